@@ -1,0 +1,1 @@
+//! Diversifying many keys at once.

@@ -1,0 +1,1 @@
+//! The diversification of GlobalPlatform card keys.
