@@ -1,0 +1,16 @@
+use std::io;
+
+/// A file that cannot be read as text. The message leaves the file's name to the caller.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The file cannot be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The file has more bytes than this limit.
+    #[error("the file is larger than the limit of {} MiB", .0 >> 20)]
+    TooLarge(u64),
+    /// The bytes are not text in any encoding that is read.
+    #[error("this is not text in UTF-8, UTF-16 or GBK; save it as UTF-8")]
+    NotText,
+}
