@@ -1,0 +1,13 @@
+//! Tests of the `chipwire` binary.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
+
+mod apdu;
+mod cmap;
+mod flow;
+mod gp;
+mod links;
+mod purse;
+mod sandbox;
+mod scheme;
+mod speed;

@@ -1,0 +1,3 @@
+//! The PBOC electronic purse: payments with a PSAM, tear recovery, transit cards and clearing.
+
+#![forbid(unsafe_code)]
