@@ -1,1 +1,4 @@
+//! `chipwire purse`.
 
+mod clear;
+mod read;

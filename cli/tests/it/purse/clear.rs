@@ -1,0 +1,1 @@
+//! `chipwire purse clear`.

@@ -1,0 +1,1 @@
+//! TACs and MACs in bulk.

@@ -1,0 +1,1 @@
+//! Checking a day's transactions as their issuer.

@@ -1,0 +1,120 @@
+//! What differs from one card scheme to the next.
+
+use chipwire_crypto::{Algorithm, Cipher, Des, SecretKey, Sm4};
+use zeroize::Zeroizing;
+
+use crate::{Error, Tac};
+
+/// The cipher of a scheme's cards, and its choices where the standard's text is not public.
+///
+/// ```
+/// # use chipwire_purse::{Profile, Sm4Session};
+/// let profile = Profile::SM4.with_sm4_session(Sm4Session::ZeroFilled);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Profile {
+    cipher: Cipher,
+    sm4_session: Sm4Session,
+    sm4_tac_key: Sm4TacKey,
+}
+
+/// How the 8 bytes that make a session key fill an SM4 block. No real card confirms either rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sm4Session {
+    /// They are followed by their complement, as in one tool for motorway toll (ETC) cards.
+    Complement,
+    /// They are followed by zeros.
+    ZeroFilled,
+}
+
+/// Which SM4 key makes a TAC. No real card confirms either rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sm4TacKey {
+    /// The card's TAC key as it is.
+    Whole,
+    /// The XOR of its halves, twice.
+    FoldedTwice,
+}
+
+impl Profile {
+    /// Two-key 3DES, with single-DES session keys.
+    pub const TRIPLE_DES: Self = Self {
+        cipher: Cipher::TripleDes,
+        sm4_session: Sm4Session::Complement,
+        sm4_tac_key: Sm4TacKey::Whole,
+    };
+
+    /// SM4, with [`Sm4Session::Complement`] and [`Sm4TacKey::Whole`].
+    pub const SM4: Self = Self { cipher: Cipher::Sm4, ..Self::TRIPLE_DES };
+
+    /// [`TRIPLE_DES`](Self::TRIPLE_DES) or [`SM4`](Self::SM4), for a cipher known at run time.
+    pub fn new(cipher: Cipher) -> Result<Self, Error> {
+        match cipher {
+            Cipher::TripleDes => Ok(Self::TRIPLE_DES),
+            Cipher::Sm4 => Ok(Self::SM4),
+            _ => Err(chipwire_keysys::Error::Unsupported { scheme: "the purse", cipher }.into()),
+        }
+    }
+
+    /// Chooses how SM4 session keys are made.
+    #[must_use]
+    pub const fn with_sm4_session(self, sm4_session: Sm4Session) -> Self {
+        Self { sm4_session, ..self }
+    }
+
+    /// Chooses which SM4 key makes a TAC.
+    #[must_use]
+    pub const fn with_sm4_tac_key(self, sm4_tac_key: Sm4TacKey) -> Self {
+        Self { sm4_tac_key, ..self }
+    }
+
+    /// The cipher of master keys and card keys: 3DES or SM4.
+    pub const fn cipher(self) -> Cipher {
+        self.cipher
+    }
+
+    /// How SM4 session keys are made.
+    pub const fn sm4_session(self) -> Sm4Session {
+        self.sm4_session
+    }
+
+    /// Which SM4 key makes a TAC.
+    pub const fn sm4_tac_key(self) -> Sm4TacKey {
+        self.sm4_tac_key
+    }
+
+    /// Fails unless a key of `cipher` with `len` bytes can be a master key or card key here.
+    pub fn check_key(self, cipher: Cipher, len: usize) -> Result<(), Error> {
+        if (cipher, len) == (self.cipher, 16) {
+            Ok(())
+        } else {
+            Err(Error::UnsuitableKey { expected: self.cipher, cipher, len })
+        }
+    }
+
+    /// The MAC of `message` under the folded `key`, which is how a TAC is made.
+    pub(crate) fn tac<A: Algorithm>(
+        self,
+        key: &SecretKey<A>,
+        message: &[u8],
+    ) -> Result<Tac, Error> {
+        let bytes = key.expose_secret();
+        self.check_key(key.cipher(), bytes.len())?;
+        let mac = match (self.cipher, self.sm4_tac_key) {
+            (Cipher::Sm4, Sm4TacKey::Whole) => key.cbc_mac(&[message]),
+            (Cipher::Sm4, _) => SecretKey::<Sm4>::new(&fold(bytes)).cbc_mac(&[message]),
+            _ => SecretKey::<Des>::new(&fold(bytes)).cbc_mac(&[message]),
+        };
+        Ok(Tac(mac.first()))
+    }
+}
+
+/// The XOR of the halves of a key of 16 bytes, repeated to fill `N`.
+fn fold<const N: usize>(key: &[u8]) -> Zeroizing<[u8; N]> {
+    let mut folded = Zeroizing::new([0; N]);
+    let halves = key.iter().zip(key.iter().skip(8)).cycle();
+    folded.iter_mut().zip(halves).for_each(|(byte, (left, right))| *byte = left ^ right);
+    folded
+}

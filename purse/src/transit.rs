@@ -1,0 +1,1 @@
+//! Reading transit cards, without keys and without changing them.

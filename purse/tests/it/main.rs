@@ -1,0 +1,8 @@
+//! Tests of the public API.
+
+#![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
+
+mod batch;
+#[cfg(feature = "clearing")]
+mod clearing;
+mod transit;
