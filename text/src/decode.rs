@@ -41,7 +41,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, Error> {
 }
 
 /// The encoding that the start of a file gives away, and the bytes after any byte-order mark.
-fn marked_encoding(bytes: &[u8]) -> (Option<&'static Encoding>, &[u8]) {
+pub(crate) fn marked_encoding(bytes: &[u8]) -> (Option<&'static Encoding>, &[u8]) {
     if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
         return (Some(encoding), bytes.get(mark..).unwrap_or_default());
     }

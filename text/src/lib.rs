@@ -14,7 +14,8 @@
 mod decode;
 mod error;
 mod printable;
+pub mod table;
 
 pub use decode::{MAX_FILE_LEN, decode, read, read_bytes};
 pub use error::Error;
-pub use printable::printable;
+pub use printable::{inert, printable};

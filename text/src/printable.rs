@@ -20,3 +20,15 @@ pub fn printable(text: &str) -> String {
     }
     shown
 }
+
+/// Like [`printable`], for a cell of a CSV file: text that a spreadsheet would run as a formula
+/// gets an apostrophe in front.
+///
+/// ```
+/// assert_eq!(chipwire_text::inert("=1+1"), "'=1+1");
+/// ```
+pub fn inert(text: &str) -> String {
+    let shown = printable(text);
+    let is_formula = shown.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    if is_formula { format!("'{shown}") } else { shown }
+}
