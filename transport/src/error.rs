@@ -1,4 +1,5 @@
 use std::fmt;
+use std::time::Duration;
 
 use chipwire_apdu::{ChannelError, CommandError, ShortResponse};
 
@@ -70,6 +71,23 @@ impl Error {
     #[must_use]
     pub fn with_outcome(self, outcome: Outcome) -> Self {
         Self { outcome, ..self }
+    }
+
+    /// The card stayed silent for `limit` after it got a command.
+    pub(crate) fn no_answer(limit: Duration) -> Self {
+        Self::unknown(ErrorKind::Timeout, format!("the card did not answer within {limit:?}"))
+    }
+
+    /// The answer to an abandoned command has not come, so the next one was held back.
+    #[cfg(any(feature = "pcsc", feature = "serial", feature = "tcp"))]
+    pub(crate) fn still_busy() -> Self {
+        let cause = "the card has still not answered an earlier command; reset it";
+        Self::not_sent(ErrorKind::Timeout, cause)
+    }
+
+    /// The same error, met before the caller's command went out.
+    pub(crate) fn before_sending(self) -> Self {
+        self.with_outcome(Outcome::NotSent)
     }
 
     /// What went wrong.

@@ -1,10 +1,12 @@
 //! Transports that wrap another.
 
+mod channel;
 mod record;
 mod responses;
-mod timeout;
+pub(crate) mod timeout;
 mod trace;
 
+pub use channel::LogicalChannel;
 pub use record::Recorder;
 pub use responses::WholeResponses;
 pub use timeout::Timeout;

@@ -26,11 +26,15 @@
 mod error;
 mod layer;
 mod replay;
+#[cfg(feature = "tcp")]
+pub mod tcp;
 mod transport;
 
 /// The attribute that an implementation of [`Transport`] needs.
 pub use async_trait::async_trait;
 pub use error::{Error, ErrorKind, Outcome};
-pub use layer::{Event, Logged, Observer, Recorder, Timeout, Traced, WholeResponses};
+pub use layer::{
+    Event, Logged, LogicalChannel, Observer, Recorder, Timeout, Traced, WholeResponses,
+};
 pub use replay::{Replay, TraceError};
 pub use transport::{DEFAULT_TIMEOUT, Link, Transport};

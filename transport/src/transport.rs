@@ -104,6 +104,14 @@ impl Link {
     }
 }
 
+#[cfg(any(feature = "tcp", feature = "serial"))]
+impl Link {
+    /// The same link through something that carries at most `max_data` bytes of data.
+    pub(crate) fn limited_to(self, max_data: usize) -> Self {
+        Self { max_data: self.max_data.min(max_data), ..self }
+    }
+}
+
 /// A link that carries whole short APDUs on the basic channel.
 impl Default for Link {
     fn default() -> Self {

@@ -28,13 +28,9 @@ impl<T: Transport> Timeout<T> {
     inner_accessors!();
 }
 
-async fn within<R>(
-    limit: Duration,
-    work: impl Future<Output = Result<R, Error>>,
-) -> Result<Result<R, Error>, Error> {
-    tokio::time::timeout(limit, work).await.map_err(|_| {
-        Error::unknown(ErrorKind::Timeout, format!("the card did not answer within {limit:?}"))
-    })
+/// The result of `work`, unless it takes longer than `limit`.
+pub(crate) async fn within<R>(limit: Duration, work: impl Future<Output = R>) -> Result<R, Error> {
+    tokio::time::timeout(limit, work).await.map_err(|_| Error::no_answer(limit))
 }
 
 #[async_trait]
