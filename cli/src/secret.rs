@@ -6,11 +6,13 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use chipwire_apdu::hex;
-use chipwire_crypto::{AnyKey, Cipher};
+use chipwire_crypto::{AnyKey, Cipher, Error};
 use chipwire_keysys::KeyHandle;
 use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Result};
+
+pub(crate) mod token;
 
 /// No key file is larger.
 const MAX_FILE_LEN: u64 = 1 << 20;
@@ -48,7 +50,20 @@ impl SecretArg {
 
     /// Like [`key`](Self::key) for a master key, which may also stay in a token: `pkcs11:…`.
     pub(crate) async fn handle(&self, option: &str, cipher: Cipher) -> Result<Arc<dyn KeyHandle>> {
-        Ok(Arc::new(self.key(option, cipher)?))
+        match self.token_key(option).await? {
+            None => Ok(Arc::new(self.key(option, cipher)?)),
+            Some(key) if key.cipher() == cipher => Ok(key),
+            Some(key) => {
+                let error = Error::WrongCipher { expected: cipher, found: key.cipher() };
+                Err(Failure::input(error).context(option))
+            }
+        }
+    }
+
+    /// The key in a token, if the secret is a `pkcs11:` URI. Such a key knows its cipher.
+    pub(crate) async fn token_key(&self, option: &str) -> Result<Option<Arc<dyn KeyHandle>>> {
+        let Some(uri) = token::Uri::parse(&self.text(option)?) else { return Ok(None) };
+        async { uri?.key().await }.await.map(Some).map_err(|failure| failure.context(option))
     }
 }
 

@@ -73,6 +73,13 @@ impl Derivation {
                 output.extend(left.iter().zip(right).map(|(left, right)| left ^ right));
             }
         }
+        self.child_of(&output)
+    }
+
+    /// The child, given what the [method](Self::method) computed. A [`KeyHandle`] ends with this.
+    ///
+    /// [`KeyHandle`]: crate::KeyHandle
+    pub fn child_of(&self, output: &[u8]) -> Result<AnyKey, Error> {
         let (cipher, found) = (self.cipher, output.len());
         let child = output.get(..self.key_len);
         Ok(AnyKey::new(cipher, child.ok_or(chipwire_crypto::Error::KeyLength { cipher, found })?)?)

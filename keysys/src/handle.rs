@@ -20,7 +20,7 @@ pub trait KeyHandle: fmt::Debug + Send + Sync {
     /// The key's length in bytes.
     fn key_len(&self) -> usize;
 
-    /// Derives a child that stays where this key is, as a card key should.
+    /// Derives a child that the caller only uses, such as a card key. A store may keep it inside.
     async fn derive(&self, derivation: &Derivation) -> Result<Arc<dyn KeyHandle>, Error>;
 
     /// Derives a child and hands it out, as a session key must be.

@@ -27,6 +27,8 @@ pub mod gp;
 mod handle;
 pub mod hierarchy;
 pub mod pboc;
+#[cfg(feature = "pkcs11")]
+pub mod pkcs11;
 
 pub use derivation::{Derivation, Method};
 pub use error::Error;

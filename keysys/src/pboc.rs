@@ -35,7 +35,7 @@ pub fn diversify<A: Algorithm>(
     Ok(key.unwrap_or_else(|| master.clone()))
 }
 
-/// Like [`diversify`], for a key that may be in a token. The children stay there too.
+/// Like [`diversify`], for a key that may be in a token.
 pub async fn diversify_handle(
     master: &Arc<dyn KeyHandle>,
     factors: &[Factor],

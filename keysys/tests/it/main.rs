@@ -6,3 +6,5 @@ mod batch;
 mod derivation;
 mod gp;
 mod hierarchy;
+#[cfg(feature = "pkcs11")]
+mod interop;
