@@ -44,6 +44,13 @@ pub trait Applet: Send {
         let _ = cx;
     }
 
+    /// Handles a STORE DATA that the application's security domain has received in its secure
+    /// channel, after INSTALL \[for personalization\].
+    fn personalize(&mut self, cx: &mut Context<'_>, command: &Command) -> Reply {
+        let _ = (cx, command);
+        Err(StatusWord::FUNCTION_NOT_SUPPORTED)
+    }
+
     /// Serves a [`Context::call`] from the application `client`: the applet's shared interface.
     fn share(
         &mut self,

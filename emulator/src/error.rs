@@ -29,6 +29,9 @@ pub enum Error {
     /// The card or an applet refused to be set up like this.
     #[error("the card refused with {0}: {meaning}", meaning = .0.meaning().unwrap_or("no reason".into()))]
     Refused(StatusWord),
+    /// A profile asks for a card that cannot exist.
+    #[error("{0}")]
+    Profile(&'static str),
     /// A key does not suit its use, or the system gave no random bytes.
     #[error(transparent)]
     Crypto(#[from] chipwire_crypto::Error),

@@ -98,7 +98,7 @@ impl Kernel {
     }
 
     /// Runs `work` on a new applet of the application `id`, apart from any selection.
-    fn run<T>(
+    pub(crate) fn run<T>(
         &mut self,
         id: ApplicationId,
         channel: Channel,

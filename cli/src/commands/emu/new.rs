@@ -1,9 +1,7 @@
 //! `chipwire emu new`.
 
-use std::io;
 use std::path::PathBuf;
 
-use chipwire_emulator::Error;
 use serde_json::json;
 
 use super::profiles::{self, Profile};
@@ -26,13 +24,15 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, global: &Global) -> Result {
+        // Some profiles write files of their own, which should not outlive a refusal.
+        if self.file.symlink_metadata().is_ok() {
+            return Err(Failure::file(
+                &self.file,
+                "the file exists; choose another name or delete it",
+            ));
+        }
         let mut card = (self.profile.build)(&self.options)?;
-        card.create_image(&self.file).map_err(|error| match error {
-            Error::Io(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                Failure::file(&self.file, "the file exists; choose another name or delete it")
-            }
-            _ => Failure::file(&self.file, error),
-        })?;
+        card.create_image(&self.file).map_err(|error| Failure::file(&self.file, error))?;
 
         let (file, profile) = (self.file.display().to_string(), self.profile.name);
         if global.json {
