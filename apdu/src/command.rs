@@ -151,7 +151,7 @@ impl Command {
     /// Whether the data must stay out of logs.
     ///
     /// Besides marked commands, this holds for the instructions that carry PINs and keys in
-    /// ISO/IEC 7816-4, GlobalPlatform and PBOC, so that a command typed as hex is covered too.
+    /// ISO/IEC 7816-4, GlobalPlatform, PBOC and GM/T, so that a command typed as hex is covered.
     pub fn has_sensitive_data(&self) -> bool {
         const PIN: [u8; 7] = [0x20, 0x21, 0x24, 0x26, 0x28, 0x2C, 0x5E];
         const KEY: [u8; 2] = [0xD4, 0xD8];
@@ -160,6 +160,7 @@ impl Command {
             || PIN.contains(instruction)
             || KEY.contains(instruction)
             || self.is_key_calculation()
+            || self.is_platform_key_load()
     }
 
     /// Whether the response's data must stay out of logs.
@@ -181,6 +182,11 @@ impl Command {
     /// `00 60` and `00 62`, with which test builds of purse applets compute under a given key.
     fn is_key_calculation(&self) -> bool {
         !self.header.class.is_proprietary() && matches!(self.header.instruction.0, 0x60 | 0x62)
+    }
+
+    /// `00 B2 02` and `00 B1 03`, which load keys on the GM/T multi-application platform.
+    fn is_platform_key_load(&self) -> bool {
+        matches!(self.header.to_bytes(), [0x00, 0xB2, 0x02, _] | [0x00, 0xB1, 0x03, _])
     }
 
     fn wipe(&mut self) {

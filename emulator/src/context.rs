@@ -68,6 +68,11 @@ impl<'a> Context<'a> {
         self.application_mut().map(|application| application.memory.remove(name))
     }
 
+    /// The names of the application's persistent values, in order.
+    pub fn names(&self) -> Result<impl Iterator<Item = &str>, StatusWord> {
+        Ok(self.application()?.memory.names())
+    }
+
     /// The application's files.
     pub fn files(&self) -> Result<&Files, StatusWord> {
         Ok(&self.application()?.files)
@@ -131,6 +136,8 @@ impl<'a> Context<'a> {
     }
 
     /// Calls the [shared interface](crate::Applet::share) of the application `server`.
+    ///
+    /// If the call fails, what the server wrote in it is undone.
     pub fn call(&mut self, server: &Aid, request: &[u8]) -> Result<Secret, StatusWord> {
         self.kernel.call(&self.aid, server, self.channel, request)
     }

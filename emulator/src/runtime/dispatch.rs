@@ -28,11 +28,14 @@ impl Dispatcher {
             return StatusWord::CONDITIONS_NOT_SATISFIED.into();
         }
         let reply = kernel.contain(|kernel| self.route(kernel, channel, command));
-        let reply = reply.unwrap_or_else(|| {
-            self.set(kernel, channel, None);
-            Err(kernel.platform().failure())
-        });
+        let reply = reply.unwrap_or_else(|| self.fail(kernel, channel));
         kernel.settle(reply).unwrap_or_else(Response::from)
+    }
+
+    /// Drops an applet that has panicked, without calling it again.
+    fn fail(&mut self, kernel: &mut Kernel, channel: Channel) -> Reply {
+        self.set(kernel, channel, None);
+        Err(kernel.platform().failure())
     }
 
     fn route(&mut self, kernel: &mut Kernel, channel: Channel, command: &Command) -> Reply {
@@ -51,9 +54,10 @@ impl Dispatcher {
             (_, _, None) => Err(StatusWord::CHANNEL_NOT_SUPPORTED),
             (Instruction::MANAGE_CHANNEL, ..) if is_ours => self.manage_channel(kernel, command),
             (_, _, Some(session)) => {
-                let reply = session
-                    .as_mut()
-                    .map_or(Err(NOTHING_SELECTED), |session| session.process(kernel, command));
+                let attempt = kernel.attempt(|kernel| {
+                    session.as_mut().ok_or(NOTHING_SELECTED)?.process(kernel, command)
+                });
+                let reply = attempt.unwrap_or_else(|| self.fail(kernel, channel));
                 match reply {
                     Err(
                         NOTHING_SELECTED
@@ -92,8 +96,9 @@ impl Dispatcher {
     }
 
     fn select(&mut self, kernel: &mut Kernel, channel: Channel, id: ApplicationId) -> Reply {
+        let mut session = Session::new(kernel, id, channel)?;
         self.deselect(kernel, channel);
-        let (session, response) = Session::open(kernel, id, channel)?;
+        let response = session.select(kernel)?;
         self.set(kernel, channel, Some(session));
         Ok(response)
     }
@@ -102,7 +107,7 @@ impl Dispatcher {
     fn deselect(&mut self, kernel: &mut Kernel, channel: Channel) {
         let Some(session) = self.set(kernel, channel, None) else { return };
         kernel.store.roll_back();
-        kernel.contain(|kernel| session.close(kernel));
+        kernel.contain(|kernel| session.deselect(kernel));
         if kernel.store.transaction().is_some() || kernel.store.commit().is_err() {
             kernel.store.roll_back();
         }

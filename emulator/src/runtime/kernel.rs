@@ -6,7 +6,7 @@ use chipwire_apdu::{Aid, Channel, StatusWord};
 
 use super::random::Random;
 use super::{Catalog, Platform};
-use crate::storage::{ApplicationId, State, Store};
+use crate::storage::{ApplicationId, Memory, State, Store};
 use crate::{Applet, Context, Error, Secret};
 
 /// The deepest that shared interfaces may call each other.
@@ -68,10 +68,24 @@ impl Kernel {
         code: &[u8],
         parameters: &[u8],
     ) -> Result<ApplicationId, StatusWord> {
+        self.install_registered(aid, code, parameters, Memory::default())
+    }
+
+    /// Like [`install`](Self::install), with the platform's entry in place before the applet runs.
+    pub(crate) fn install_registered(
+        &mut self,
+        aid: Aid,
+        code: &[u8],
+        parameters: &[u8],
+        registry: Memory,
+    ) -> Result<ApplicationId, StatusWord> {
         let id = self.state_mut().add(aid, code)?;
+        self.state_mut().application_mut(id)?.registry = registry;
         // An installation that was undone may have had this identifier.
         self.transient.retain(|(owner, _), _| *owner != Some(id));
-        self.run(id, Channel::BASIC, |applet, cx| applet.install(cx, parameters)).map(|()| id)
+        self.run(id, Channel::BASIC, |applet, cx| applet.install(cx, parameters))?;
+        // A transaction left open would hold the installation back behind a 9000.
+        self.store.transaction().map_or(Ok(id), |_| Err(StatusWord::CONDITIONS_NOT_SATISFIED))
     }
 
     pub(crate) fn call(
@@ -104,11 +118,21 @@ impl Kernel {
         channel: Channel,
         work: impl FnOnce(&mut dyn Applet, &mut Context<'_>) -> Result<T, StatusWord>,
     ) -> Result<T, StatusWord> {
-        let failure = self.platform().failure();
-        let outcome = self.contain(|kernel| {
+        let outcome = self.attempt(|kernel| {
             work(&mut *kernel.instantiate(id)?, &mut Context::new(kernel, id, channel)?)
         });
-        outcome.unwrap_or(Err(failure))
+        outcome.unwrap_or_else(|| Err(self.platform().failure()))
+    }
+
+    /// Runs `work`, and undoes what it wrote if it fails. `None` means that an applet panicked.
+    pub(super) fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, StatusWord>,
+    ) -> Option<Result<T, StatusWord>> {
+        self.store.push_savepoint();
+        let outcome = self.contain(work);
+        self.store.pop_savepoint(!matches!(outcome, Some(Ok(_))));
+        outcome
     }
 
     /// Runs `work`. If an applet panics in it, undoes what is not committed and returns `None`.

@@ -16,24 +16,29 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Selects the application `id`, and returns its answer to that.
-    pub(super) fn open(
-        kernel: &mut Kernel,
+    /// Fails if the application is selected on another channel, and cannot be on two.
+    pub(super) fn new(
+        kernel: &Kernel,
         id: ApplicationId,
         channel: Channel,
-    ) -> Result<(Self, Response), StatusWord> {
-        let mut applet = kernel.instantiate(id)?;
-        if kernel.selections().values().any(|&other| other == id) && !applet.is_multi_selectable() {
+    ) -> Result<Self, StatusWord> {
+        let applet = kernel.instantiate(id)?;
+        let elsewhere =
+            kernel.selections().iter().any(|(&on, &other)| on != channel && other == id);
+        if elsewhere && !applet.is_multi_selectable() {
             return Err(StatusWord::CONDITIONS_NOT_SATISFIED);
         }
         let filters = kernel.state().application(id)?.filters.iter();
         let filters = filters.map(|&filter| Ok((filter, kernel.instantiate(filter)?)));
         let filters = filters.collect::<Result<_, StatusWord>>()?;
-        let response = applet.select(&mut Context::new(kernel, id, channel)?)?;
-        Ok((Self { id, channel, applet, filters, chain: None }, response))
+        Ok(Self { id, channel, applet, filters, chain: None })
     }
 
-    pub(super) fn close(mut self, kernel: &mut Kernel) {
+    pub(super) fn select(&mut self, kernel: &mut Kernel) -> Reply {
+        self.applet.select(&mut Context::new(kernel, self.id, self.channel)?)
+    }
+
+    pub(super) fn deselect(mut self, kernel: &mut Kernel) {
         if let Ok(mut cx) = Context::new(kernel, self.id, self.channel) {
             self.applet.deselect(&mut cx);
         }

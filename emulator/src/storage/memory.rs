@@ -39,6 +39,10 @@ impl Memory {
         Arc::make_mut(&mut self.0).remove(name);
     }
 
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(|name| &**name)
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.0.iter().map(|(name, value)| name.len() + value.expose_secret().len()).sum()
     }

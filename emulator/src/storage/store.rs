@@ -17,13 +17,22 @@ pub(crate) struct Store {
     working: Arc<State>,
     /// The channel whose transaction holds commits back.
     transaction: Option<Channel>,
+    /// What each attempt under way goes back to if it fails, the innermost last.
+    savepoints: Vec<(Arc<State>, Option<Channel>)>,
     file: Option<ImageFile>,
 }
 
 impl Store {
     pub(crate) fn new(state: State, file: Option<ImageFile>) -> Self {
         let saved = Arc::new(state);
-        Self { committed: saved.clone(), working: saved.clone(), saved, transaction: None, file }
+        Self {
+            committed: saved.clone(),
+            working: saved.clone(),
+            saved,
+            transaction: None,
+            savepoints: Vec::new(),
+            file,
+        }
     }
 
     pub(crate) fn state(&self) -> &State {
@@ -48,9 +57,23 @@ impl Store {
         change: impl Fn(&mut State) -> Result<(), StatusWord>,
     ) -> Result<(), StatusWord> {
         change(self.state_mut())?;
-        // This fails only where the change concerns something that is itself not committed.
-        let _ = change(Arc::make_mut(&mut self.committed));
+        let savepoints = self.savepoints.iter_mut().map(|(state, _)| state);
+        for earlier in savepoints.chain([&mut self.committed]) {
+            // This fails only where the change concerns something that did not exist then.
+            let _ = change(Arc::make_mut(earlier));
+        }
         Ok(())
+    }
+
+    pub(crate) fn push_savepoint(&mut self) {
+        self.savepoints.push((self.working.clone(), self.transaction));
+    }
+
+    /// Drops the last savepoint, after going back to it if `undo` says so.
+    pub(crate) fn pop_savepoint(&mut self, undo: bool) {
+        if let Some(savepoint) = self.savepoints.pop().filter(|_| undo) {
+            (self.working, self.transaction) = savepoint;
+        }
     }
 
     pub(crate) fn transaction(&self) -> Option<Channel> {

@@ -32,7 +32,11 @@ impl Applet for Probe {
         client: &Aid,
         again: &[u8],
     ) -> Result<Secret, StatusWord> {
-        if again.is_empty() { cx.get("value") } else { cx.call(client, again) }
+        if again.is_empty() {
+            return cx.get("value");
+        }
+        cx.put("value", &Secret::new(again))?;
+        cx.call(client, again)
     }
 
     fn process(&mut self, cx: &mut Context<'_>, command: &Command) -> Reply {
@@ -59,6 +63,7 @@ impl Applet for Probe {
             0x08 => vec![self.commands; usize::from(u16::from_be_bytes([header.p1, header.p2]))],
             0x09 => cx.put("big", &Secret::new(vec![0; cx.free_space()])).map(|()| vec![])?,
             0x0A => cx.random::<4>().to_vec(),
+            0x0B => vec![u8::from(cx.call(&SECOND, data).is_ok())],
             _ => return Err(StatusWord::INSTRUCTION_NOT_SUPPORTED),
         };
         Ok(Response::ok(answer))

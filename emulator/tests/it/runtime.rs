@@ -46,6 +46,7 @@ fn logical_channels_keep_their_own_selection() {
             ("01A4040C05F000000001", "6985"),
             ("01A4040C05F000000002", "9000"),
             ("8101000000", "229000"),
+            ("00A4040C05F000000002", "6985"),
             (READ, "119000"),
             ("00708001", "9000"),
             ("8101000000", "6881"),
@@ -114,6 +115,11 @@ fn a_wrong_pin_counts_whatever_is_undone() {
 #[test]
 fn shared_interfaces_answer_and_cannot_recurse_for_ever() {
     expect(&mut card(), &[("8007000000", "229000"), ("8007000001AA", "6985")]);
+}
+
+#[test]
+fn a_failed_call_is_undone_even_if_the_client_goes_on() {
+    expect(&mut card(), &[("800B000001AA", "009000"), ("8007000000", "229000")]);
 }
 
 #[test]
