@@ -38,6 +38,22 @@ pub enum Error {
         /// The number of bytes given.
         found: usize,
     },
+    /// A batch was not given one input for each of its keys.
+    #[error("a batch of {expected} keys needs as many inputs, and this has {found}")]
+    Count {
+        /// The number of keys.
+        expected: usize,
+        /// The number of inputs.
+        found: usize,
+    },
+    /// The room for a batch's keys is for keys of another length.
+    #[error("the keys have {expected} bytes each, and the output has room for {found}")]
+    OutputLength {
+        /// The length of each key.
+        expected: usize,
+        /// The length of each item of the output.
+        found: usize,
+    },
     /// The data does not end in the padding that it should.
     #[error("the padding is wrong")]
     Padding,

@@ -13,6 +13,8 @@
 //! assert!(mac.truncate(4).verify(&mac.first::<4>()));
 //! ```
 //!
+//! [`batch`] does the same for thousands of keys at once, tens of times as fast.
+//!
 //! Without its default feature `std`, the crate needs only `alloc`.
 
 #![cfg_attr(not(feature = "std"), no_std)]
@@ -20,6 +22,7 @@
 extern crate alloc;
 
 mod algorithm;
+pub mod batch;
 mod error;
 mod key;
 mod mac;

@@ -95,6 +95,13 @@ impl<A: Algorithm> SecretKey<A> {
             Mac::of(&mut last)
         })
     }
+
+    /// The key must be for 3DES.
+    pub(crate) fn algorithm_3(&self, iv: [u8; 8], padding: Padding, parts: &[&[u8]]) -> Mac {
+        let mut last = chain(self.material.first_des(), &iv, padding, parts);
+        self.encrypt_whole_blocks(&mut last);
+        Mac::of(&mut last)
+    }
 }
 
 impl SecretKey<TripleDes> {
@@ -107,9 +114,7 @@ impl SecretKey<TripleDes> {
 
     /// MAC algorithm 3 with any padding and initial value.
     pub fn retail_mac_with(&self, iv: [u8; 8], padding: Padding, parts: &[&[u8]]) -> Mac {
-        let mut last = chain(self.material.first_des(), &iv, padding, parts);
-        self.encrypt_whole_blocks(&mut last);
-        Mac::of(&mut last)
+        self.algorithm_3(iv, padding, parts)
     }
 }
 

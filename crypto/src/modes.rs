@@ -57,7 +57,7 @@ impl<A: Algorithm> SecretKey<A> {
         with_cipher!(self.material, |cipher| cipher.encrypt_blocks(blocks(data)));
     }
 
-    fn decrypt_whole_blocks(&self, data: &mut [u8]) {
+    pub(crate) fn decrypt_whole_blocks(&self, data: &mut [u8]) {
         with_cipher!(self.material, |cipher| cipher.decrypt_blocks(blocks(data)));
     }
 

@@ -2,5 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic)]
 
+mod batch;
 mod ciphers;
+mod circuits;
 mod keys;
