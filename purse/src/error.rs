@@ -43,6 +43,9 @@ pub enum Error {
     /// The TAC is not that of the transaction.
     #[error("the TAC is wrong: check the TAC key and its diversification")]
     WrongTac,
+    /// The card has none of the applications that were looked for.
+    #[error("the card has no purse that is known here; if it has one, give its AID")]
+    NoPurse,
 }
 
 impl From<chipwire_crypto::Error> for Error {
