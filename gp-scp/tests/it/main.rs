@@ -1,0 +1,5 @@
+//! Tests of the public API.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, clippy::panic)]
+
+mod vectors;
