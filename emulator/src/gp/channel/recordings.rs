@@ -1,0 +1,1 @@
+//! Recordings of other hosts and cards, played to this card.
