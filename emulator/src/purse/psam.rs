@@ -184,7 +184,7 @@ impl Psam {
         require(levels <= MAX_LEVELS, StatusWord::WRONG_DATA)?;
         require(fields.0.len() == 16, StatusWord::WRONG_LENGTH)?;
         // There is one master key and one maintenance key, so that a new one retires the old.
-        let index = if kind <= PsamKeyKind::Maintenance.into() { 0 } else { version };
+        let index = if kind <= u8::from(PsamKeyKind::Maintenance) { 0 } else { version };
         let value = Secret::new(fields.0);
         Key { index, version, algorithm, levels, value, rights: [0; 2] }.store(cx, kind)
     }

@@ -27,7 +27,7 @@ impl Calculation {
     pub(super) fn begin(cx: &Context<'_>, request: &Request<'_>) -> Result<Self, StatusWord> {
         let (kind, levels) = split_usage(request.p1);
         // With these keys it would give away card keys, or forge commands to the PSAM itself.
-        require(kind > PsamKeyKind::Purchase.into(), StatusWord::CONDITIONS_NOT_SATISFIED)?;
+        require(kind > u8::from(PsamKeyKind::Purchase), StatusWord::CONDITIONS_NOT_SATISFIED)?;
         let master = Key::find(cx, kind, |key| (key.version, key.levels) == (request.p2, levels))?;
         Ok(Self { kind, key: card_key(&master, request.data)?, message: Vec::new() })
     }
@@ -58,7 +58,7 @@ impl Calculation {
         data: &[u8],
         operation: fn(&AnyKey, &mut [u8]) -> Result<(), chipwire_crypto::Error>,
     ) -> Result<Vec<u8>, StatusWord> {
-        require(self.kind != PsamKeyKind::Mac.into(), StatusWord::CONDITIONS_NOT_SATISFIED)?;
+        require(self.kind != u8::from(PsamKeyKind::Mac), StatusWord::CONDITIONS_NOT_SATISFIED)?;
         require(self.message.is_empty(), WRONG_STATE)?;
         let mut data = data.to_vec();
         operation(&self.key, &mut data).or(Err(StatusWord::WRONG_LENGTH)).map(|()| data)
@@ -66,7 +66,10 @@ impl Calculation {
 
     /// The host pads the message, and puts the initial value before its first block.
     fn sign(&mut self, data: &[u8], is_first: bool, is_last: bool) -> Result<Vec<u8>, StatusWord> {
-        require(self.kind != PsamKeyKind::Encryption.into(), StatusWord::CONDITIONS_NOT_SATISFIED)?;
+        require(
+            self.kind != u8::from(PsamKeyKind::Encryption),
+            StatusWord::CONDITIONS_NOT_SATISFIED,
+        )?;
         require(is_first == self.message.is_empty(), WRONG_STATE)?;
         self.message.extend(data);
         require(self.message.len() <= MAX_MESSAGE, StatusWord::WRONG_LENGTH)?;
