@@ -1,1 +1,11 @@
+//! The purse, the PSAM and the report's dialect.
 
+#![allow(clippy::string_slice)]
+
+mod host;
+mod maintenance;
+mod personalisation;
+mod psam;
+mod report;
+mod transactions;
+mod vectors;
