@@ -39,7 +39,7 @@ pub use keys::KeyKind;
 pub use profile::Profile;
 pub use psam::{PsamKeyKind, PsamProfile};
 pub use report::ReportProfile;
-pub use settings::{LogCounter, Sm4Session, Sm4TacKey};
+pub use settings::{LogCounter, Settings, Sm4Session, Sm4TacKey};
 
 use crate::runtime::Catalog;
 

@@ -43,7 +43,7 @@ pub(super) fn session_key(
 pub(super) fn folded(key: AnyKey, rule: Sm4TacKey) -> Result<AnyKey, StatusWord> {
     let (cipher, len) = match (key.cipher(), rule) {
         (Cipher::TripleDes, _) => (Cipher::Des, 8),
-        (Cipher::Sm4, Sm4TacKey::Folded) => (Cipher::Sm4, 16),
+        (Cipher::Sm4, Sm4TacKey::FoldedTwice) => (Cipher::Sm4, 16),
         _ => return Ok(key),
     };
     let bytes = key.expose_secret().iter();

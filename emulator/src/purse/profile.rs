@@ -1,14 +1,14 @@
 use std::collections::BTreeMap;
 
 use chipwire_apdu::iso7816::{self, Sfi};
-use chipwire_apdu::{Aid, StatusWord, tlv};
+use chipwire_apdu::{Aid, StatusWord};
 use chipwire_crypto::{Algorithm, Cipher, Pin, SecretKey};
 
 use super::account::{Account, AccountFile, Book};
 use super::applet::{PUBLIC_FILE, Purse};
 use super::factory::{AFTER_PIN, ALWAYS, Factory, NEVER, file_size};
 use super::keys::{KeyKind, algorithm};
-use super::settings::{LOG_COUNTER, SM4_SESSION, SM4_TAC_KEY, Settings};
+use super::settings::Settings;
 use super::transaction::LOG_RECORD_LEN;
 use super::{AID, LogCounter, MODULE, Sm4Session, Sm4TacKey, pin};
 use crate::{Card, Error, Secret};
@@ -151,12 +151,7 @@ impl Profile {
 
     /// Adds the purse to `card`, without its card manager's consent.
     pub fn install(&self, card: &mut Card) -> Result<(), Error> {
-        let mut parameters = tlv::Writer::new();
-        parameters
-            .put(SM4_SESSION, [self.settings.sm4_session as u8])
-            .put(SM4_TAC_KEY, [self.settings.sm4_tac_key as u8])
-            .put(LOG_COUNTER, [self.settings.log_counter as u8]);
-        Factory::<Purse>::issue(card, (self.aid, MODULE), parameters.as_bytes(), |factory| {
+        Factory::<Purse>::issue(card, (self.aid, MODULE), &self.settings.encode(), |factory| {
             self.write_keys(factory)?;
             self.write_files(factory)?;
             self.open_accounts(factory)

@@ -33,7 +33,7 @@ pub enum Sm4TacKey {
     #[default]
     Whole = 0,
     /// The XOR of its halves, twice.
-    Folded = 1,
+    FoldedTwice = 1,
 }
 
 /// Which value of a transaction's counter goes into the log.
@@ -47,8 +47,10 @@ pub enum LogCounter {
     After = 1,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Settings {
+/// The choices that a purse is installed with, where cards differ or the rule is not known.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
+pub struct Settings {
     pub(super) sm4_session: Sm4Session,
     pub(super) sm4_tac_key: Sm4TacKey,
     pub(super) log_counter: LogCounter,
@@ -56,6 +58,36 @@ pub(super) struct Settings {
 
 impl Settings {
     const NAME: &str = "settings";
+
+    /// The defaults, which empty install parameters stand for.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Chooses how SM4 makes a session key.
+    pub fn with_sm4_session(self, sm4_session: Sm4Session) -> Self {
+        Self { sm4_session, ..self }
+    }
+
+    /// Chooses the SM4 key of TACs.
+    pub fn with_sm4_tac_key(self, sm4_tac_key: Sm4TacKey) -> Self {
+        Self { sm4_tac_key, ..self }
+    }
+
+    /// Chooses the counter that is logged.
+    pub fn with_log_counter(self, log_counter: LogCounter) -> Self {
+        Self { log_counter, ..self }
+    }
+
+    /// The install parameters for [`MODULE`](super::MODULE).
+    pub fn encode(&self) -> Vec<u8> {
+        let mut parameters = tlv::Writer::new();
+        parameters
+            .put(SM4_SESSION, [self.sm4_session as u8])
+            .put(SM4_TAC_KEY, [self.sm4_tac_key as u8])
+            .put(LOG_COUNTER, [self.log_counter as u8]);
+        parameters.into_bytes()
+    }
 
     pub(super) fn load(cx: &Context<'_>) -> Result<Self, StatusWord> {
         cx.get(Self::NAME)
@@ -73,7 +105,7 @@ impl Settings {
         }
         let settings = Self {
             sm4_session: choose(parameters, SM4_SESSION, Sm4Session::ZeroFilled)?,
-            sm4_tac_key: choose(parameters, SM4_TAC_KEY, Sm4TacKey::Folded)?,
+            sm4_tac_key: choose(parameters, SM4_TAC_KEY, Sm4TacKey::FoldedTwice)?,
             log_counter: choose(parameters, LOG_COUNTER, LogCounter::After)?,
         };
         cx.put(Self::NAME, &settings)

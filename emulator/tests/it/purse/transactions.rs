@@ -203,7 +203,7 @@ fn the_sm4_settings_choose_the_session_block_and_the_tac_key() {
     let mac = |key: &SecretKey<Sm4>, hex: String| to_hex(key.cbc_mac(&[&bytes(&hex)]).first::<4>());
     for (session, tail, rule, tac_key) in [
         (Sm4Session::Complement, "EEDDCCBBFFFF7FFF", Sm4TacKey::Whole, KEY),
-        (Sm4Session::ZeroFilled, "0000000000000000", Sm4TacKey::Folded, &"08".repeat(16)),
+        (Sm4Session::ZeroFilled, "0000000000000000", Sm4TacKey::FoldedTwice, &"08".repeat(16)),
     ] {
         // The 3DES keys stay beside the SM4 ones.
         let dual = profile().with_key(KeyKind::Load, 0x42, 0x41, &sm4(KEY)).with_key(
