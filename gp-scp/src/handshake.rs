@@ -54,13 +54,8 @@ impl Handshake {
     /// `random` must have 16 bytes if [`Options::is_s16`]. A challenge that the options fix is used
     /// in its place.
     pub fn begin(options: &Options, random: HostChallenge) -> Result<(Self, Command), Error> {
-        if !options.level.is_defined() {
-            return Err(Error::invalid("the security level must be 00, 01, 03, 10, 11, 13 or 33"));
-        }
         let challenge = options.host_challenge.unwrap_or(random);
-        if options.is_s16() && matches!(challenge, HostChallenge::S8(_)) {
-            return Err(Error::invalid("S16 mode needs a host challenge of 16 bytes"));
-        }
+        options.check().and(options.check_challenge(challenge))?;
         let command = crate::command::new(INITIALIZE_UPDATE, 0x50, options.key_version, 0)
             .with_data(challenge.as_bytes());
         Ok((Self { options: options.clone(), challenge, command: command.clone() }, command))

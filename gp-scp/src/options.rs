@@ -52,7 +52,7 @@ impl Level {
     }
 
     /// Whether any protocol has this level.
-    pub const fn is_defined(self) -> bool {
+    const fn is_defined(self) -> bool {
         matches!(self.0, 0x00 | 0x01 | 0x03 | 0x10 | 0x11 | 0x13 | 0x33)
     }
 }
@@ -180,6 +180,21 @@ impl Options {
         Self { strict_challenge, ..self }
     }
 
+    /// Refuses options that no card could accept. A handshake does so too, before it sends anything.
+    pub fn check(&self) -> Result<(), Error> {
+        if !self.level.is_defined() {
+            return Err(Error::invalid("the security level must be 00, 01, 03, 10, 11, 13 or 33"));
+        }
+        self.host_challenge.map_or(Ok(()), |challenge| self.check_challenge(challenge))
+    }
+
+    pub(crate) fn check_challenge(&self, challenge: HostChallenge) -> Result<(), Error> {
+        if self.is_s16() && matches!(challenge, HostChallenge::S8(_)) {
+            return Err(Error::invalid("S16 mode needs a host challenge of 16 bytes"));
+        }
+        Ok(())
+    }
+
     /// Whether the host challenge must have 16 bytes.
     pub fn is_s16(&self) -> bool {
         // Every explicit variant of SCP01 and SCP02 has bit 04 set, so this one is SCP03's.
@@ -188,7 +203,14 @@ impl Options {
         let mut offered = offered.filter(|(protocol, _)| protocol.0 <= Scp::SCP03.0).peekable();
         let announced =
             offered.peek().is_some() && offered.all(|&(scp, i)| scp == Scp::SCP03 && says_s16(i));
-        self.s16 || self.i.map_or(announced, says_s16)
+        let fixed = matches!(self.host_challenge, Some(HostChallenge::S16(_)));
+        self.s16 || fixed || self.i.map_or(announced, says_s16)
+    }
+
+    /// The most data that a command in this channel can have, whichever protocol the card speaks.
+    pub fn max_data(&self) -> usize {
+        let mac_len = if self.is_s16() { 16 } else { 8 };
+        crate::session::max_data(self.level, usize::MAX, mac_len, mac_len)
     }
 
     /// The explicit variant of SCP01 or SCP02 that the domain announced.

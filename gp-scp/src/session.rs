@@ -140,15 +140,7 @@ impl Session {
     ///
     /// Protected commands are short, so a limit above 255 counts as 255.
     pub fn max_data(&self, limit: usize) -> usize {
-        let limit = limit.min(Command::MAX_SHORT_DATA);
-        let room = limit.saturating_sub(self.mac_len);
-        if self.level.includes(Level::C_ENC) {
-            (room - room % self.block_len).saturating_sub(1)
-        } else if self.level.includes(Level::C_MAC) {
-            room
-        } else {
-            limit
-        }
+        max_data(self.level, limit, self.block_len, self.mac_len)
     }
 
     /// The command as it must travel. It keeps its name and its sensitive marks.
@@ -230,6 +222,19 @@ impl fmt::Debug for Session {
             .field("level", &self.level)
             .field("open", &self.is_open())
             .finish_non_exhaustive()
+    }
+}
+
+/// What is left of a short command of at most `limit` bytes after the MAC and the padding.
+pub(crate) fn max_data(level: Level, limit: usize, block_len: usize, mac_len: usize) -> usize {
+    let limit = limit.min(Command::MAX_SHORT_DATA);
+    let room = limit.saturating_sub(mac_len);
+    if level.includes(Level::C_ENC) {
+        (room - room % block_len).saturating_sub(1)
+    } else if level.includes(Level::C_MAC) {
+        room
+    } else {
+        limit
     }
 }
 
