@@ -133,6 +133,12 @@ fn chain<C: BlockCipherEncrypt>(
                 cipher.encrypt_block(&mut state);
                 filled = 0;
             }
+            // A whole block has a length that the compiler knows, and takes one instruction.
+            if let (0, Some((block, later))) = (filled, part.split_at_checked(state.len())) {
+                state.iter_mut().zip(block).for_each(|(state, byte)| *state ^= byte);
+                (filled, part) = (state.len(), later);
+                continue;
+            }
             let (now, later) = part.split_at(part.len().min(state.len() - filled));
             state.iter_mut().skip(filled).zip(now).for_each(|(state, byte)| *state ^= byte);
             filled += now.len();

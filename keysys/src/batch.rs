@@ -56,12 +56,8 @@ pub fn diversify<A: Algorithm>(
 
 /// One level: diversifies each of `parents` by its own factor.
 pub fn diversify_each(parents: &Keys, factors: &[Factor]) -> Result<Keys, Error> {
-    pboc::derivation(parents.cipher(), &Factor::default())?;
-    let input = |factor: &Factor| {
-        let factor = u64::from_le_bytes(*factor);
-        (u128::from(!factor) << 64 | u128::from(factor)).to_le_bytes()
-    };
-    let inputs: Vec<_> = factors.iter().map(input).collect();
+    pboc::check(parents.cipher())?;
+    let inputs: Vec<_> = factors.iter().map(pboc::input).collect();
     Ok(parents.derive(parents.cipher(), &inputs)?)
 }
 

@@ -47,14 +47,15 @@ pub async fn diversify_handle(
     Ok(key)
 }
 
-fn check(cipher: Cipher) -> Result<(), Error> {
+pub(crate) fn check(cipher: Cipher) -> Result<(), Error> {
     match cipher {
         Cipher::TripleDes | Cipher::Sm4 => Ok(()),
         _ => Err(Error::Unsupported { scheme: "PBOC diversification", cipher }),
     }
 }
 
-fn input(factor: &Factor) -> [u8; 16] {
-    let factor = u64::from_be_bytes(*factor);
-    (u128::from(factor) << 64 | u128::from(!factor)).to_be_bytes()
+#[inline]
+pub(crate) fn input(factor: &Factor) -> [u8; 16] {
+    let factor = u64::from_le_bytes(*factor);
+    (u128::from(!factor) << 64 | u128::from(factor)).to_le_bytes()
 }

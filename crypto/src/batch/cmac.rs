@@ -5,7 +5,7 @@
 
 use zeroize::Zeroizing;
 
-use super::sliced::padded_word;
+use super::sliced::padded_words;
 use crate::AnyKey;
 
 /// The number of chains in step: a multiple of the blocks that the cipher takes at once.
@@ -55,8 +55,8 @@ impl<'a> AesCmac<'a> {
             Some((block, [])) => u128::from_le_bytes(*block) ^ whole,
             Some((block, _)) => u128::from_le_bytes(*block),
             None => {
-                let word = |offset| u128::from(padded_word(message, offset));
-                (word(offset) | word(offset + 8) << 64) ^ padded
+                let [low, high] = padded_words(message, offset).map(u128::from);
+                (low | high << 64) ^ padded
             }
         }
     }

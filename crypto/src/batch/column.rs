@@ -10,7 +10,7 @@
 #![allow(clippy::indexing_slicing, reason = "constants bound every index")]
 
 use alloc::vec::Vec;
-use core::{array, mem};
+use core::array;
 
 use zeroize::Zeroize;
 
@@ -72,15 +72,19 @@ impl Column {
     }
 
     /// XORs `other` into this column. Both are plain, or both sliced.
-    #[inline]
+    #[inline(always)]
     pub(super) fn xor(&mut self, other: &Self) {
-        self.lanes_mut().iter_mut().zip(other.lanes()).for_each(|(word, other)| *word ^= other);
+        for (plane, &other) in self.planes_mut().iter_mut().zip(other.planes()) {
+            *plane = array::from_fn(|word| plane[word] ^ other[word]);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn swap_halves(&mut self) {
         let [even, odd] = &mut self.0;
-        mem::swap(even, odd);
+        for (even, odd) in even.as_flattened_mut().iter_mut().zip(odd.as_flattened_mut()) {
+            (*even, *odd) = (*odd, *even);
+        }
     }
 
     /// Slices a plain column, or makes a sliced one plain.
@@ -124,6 +128,6 @@ fn trade(rows: &mut [Plane], place: impl Fn(usize) -> usize, shifts: [u32; 3]) {
 
 impl Drop for Column {
     fn drop(&mut self) {
-        self.lanes_mut().iter_mut().zeroize();
+        self.lanes_mut().zeroize();
     }
 }

@@ -14,13 +14,19 @@ use super::column::{Column, LANES, Planes, WORDS, plane_of};
 use super::kernel::{Job, Mode};
 
 /// [`round`], compiled for some set of instructions.
-pub(super) type Round = fn(&mut Planes, &Planes, &Column, &Subkey);
+///
+/// It must stay out of line. Only there does the compiler know that its arguments do not overlap,
+/// which it needs to know to use vectors.
+pub(super) trait Round: Fn(&mut Planes, &Planes, &Column, &Subkey) + Copy {}
+
+impl<F: Fn(&mut Planes, &Planes, &Column, &Subkey) + Copy> Round for F {}
 
 /// Where the planes of a round's 48 key bits start among the words of the key.
 pub(super) type Subkey = [usize; 48];
 
 /// Runs DES if the key has one column, and DES-EDE if it has two or three.
-pub(super) fn run(round: Round, job: Job<'_>) {
+#[inline(always)]
+pub(super) fn run(round: impl Round, job: Job<'_>) {
     let forward = job.mode != Mode::Decrypt;
     let mut previous = None;
     for block in job.blocks {
@@ -45,12 +51,18 @@ pub(super) fn run(round: Round, job: Job<'_>) {
 }
 
 /// The 16 rounds, without the last exchange of the halves.
-fn rounds(round: Round, left: &mut Planes, right: &mut Planes, key: &Column, forward: bool) {
+#[inline(always)]
+fn rounds(round: impl Round, left: &mut Planes, right: &mut Planes, key: &Column, forward: bool) {
     let subkey = |number: usize| &SUBKEYS[if forward { number } else { 15 - number }];
     for pair in 0..8 {
         round(left, right, key, subkey(2 * pair));
         round(right, left, key, subkey(2 * pair + 1));
     }
+}
+
+#[inline(never)]
+pub(super) fn portable_round(left: &mut Planes, right: &Planes, key: &Column, subkey: &Subkey) {
+    round(left, right, key, subkey);
 }
 
 /// XORs the cipher function of `right` into `left`.

@@ -10,7 +10,7 @@ use crate::Cipher;
 pub(super) struct Kernels {
     pub(super) name: &'static str,
     pub(super) transpose: fn(&mut Column),
-    pub(super) des_round: des::Round,
+    pub(super) des: fn(Job<'_>),
     pub(super) sm4: fn(Job<'_>),
     /// Whether `sm4` takes sliced columns, as DES always does.
     pub(super) sm4_is_sliced: bool,
@@ -22,11 +22,11 @@ pub(super) struct Kernels {
 pub(super) static PORTABLE: Kernels = Kernels {
     name: "portable",
     transpose: Column::transpose,
-    des_round: des::round,
+    des: |job| des::run(des::portable_round, job),
     sm4: sm4::bitsliced::run,
     sm4_is_sliced: true,
     des_pays_from: 16,
-    sm4_pays_from: 96,
+    sm4_pays_from: 112,
 };
 
 /// The kernels that this processor can run, fastest first.
@@ -51,7 +51,7 @@ impl Kernels {
     }
 
     pub(super) fn run(&self, cipher: Cipher, job: Job<'_>) {
-        if cipher == Cipher::Sm4 { (self.sm4)(job) } else { des::run(self.des_round, job) }
+        if cipher == Cipher::Sm4 { (self.sm4)(job) } else { (self.des)(job) }
     }
 }
 

@@ -3,7 +3,7 @@
 //! [`Keys`](super::Keys) has checked every count and length.
 
 use alloc::vec::Vec;
-use core::slice;
+use core::{array, hint, slice};
 
 use super::column::{Column, LANES};
 use super::kernel::{Job, Kernels, Mode, RoundKeys};
@@ -112,15 +112,17 @@ impl Sliced {
     ) {
         let mut chain = Chain::new(self, retail);
         for (messages, key) in messages.chunks(LANES).zip(self.groups()) {
-            let mut lens = [0; LANES];
-            for (len, message) in lens.iter_mut().zip(messages) {
-                *len = message.as_ref().len();
-            }
-            let lens = lens.get(..messages.len()).unwrap_or_default();
-            emit(chain.run(key, lens, &|column, offset| {
-                for (lane, message) in column.lanes_mut().iter_mut().zip(messages) {
-                    *lane = padded_word(message.as_ref(), offset);
+            emit(chain.run(key, messages.len(), &|offset, window, lens| {
+                let [a, b, c, d] = window.each_mut().map(Column::lanes_mut);
+                let lanes = a.iter_mut().zip(b).zip(c).zip(d).zip(lens);
+                let (mut shortest, mut longest) = (usize::MAX, 0);
+                for (((((a, b), c), d), len), message) in lanes.zip(messages) {
+                    let message = message.as_ref();
+                    [*a, *b, *c, *d] = padded_words(message, offset);
+                    *len = message.len();
+                    (shortest, longest) = (shortest.min(*len), longest.max(*len));
                 }
+                (shortest, longest)
             }));
         }
     }
@@ -134,6 +136,10 @@ impl Sliced {
         self.kernels.run(self.cipher, job);
     }
 }
+
+/// Fills a window from an offset in each message of a group, and notes each one's length. Returns
+/// the least and the greatest.
+type Read<'a> = &'a dyn Fn(usize, &mut [Column; WINDOW], &mut [usize; LANES]) -> (usize, usize);
 
 /// Computes MACs with padding method 2, group after group.
 struct Chain<'a> {
@@ -150,42 +156,48 @@ impl<'a> Chain<'a> {
         Self { keys, retail, buffer, round_keys: RoundKeys::new(keys.shared) }
     }
 
-    /// The MACs of messages of `lens` bytes. `read` fills a column from an offset in each.
-    ///
-    /// All lanes run to the end of the longest message, and each is read off where its own ends.
-    fn run(&mut self, key: &[Column], lens: &[usize], read: &dyn Fn(&mut Column, usize)) -> &[u64] {
+    /// The MACs of a group. All lanes run to the end of the longest message, and each is read off
+    /// where its own ends.
+    fn run(&mut self, key: &[Column], lanes: usize, read: Read<'_>) -> &[u64] {
         let Self { keys, retail, buffer, round_keys } = self;
-        let (block_len, lanes) = (keys.cipher.block_len(), lens.len());
-        let Some((macs, rest)) = buffer.split_first_mut() else { return &[] };
-        let (carried, window) = rest.split_at_mut(block_len / 8);
+        let Some(([macs, carried @ ..], window)) = buffer.split_last_chunk_mut() else {
+            return &[];
+        };
+        let block_len = keys.cipher.block_len();
         let (chain_key, other_keys) = key.split_at(if *retail { 1 } else { key.len() });
         let convert = |columns: &mut [Column]| keys.kernels.convert(keys.cipher, columns);
 
-        let shortest = lens.iter().copied().min().unwrap_or(0);
-        let end = (lens.iter().copied().max().unwrap_or(0) + 1).next_multiple_of(block_len);
-        for start in (0..end).step_by(8 * WINDOW) {
-            let (blocks, _) = window.split_at_mut(WINDOW.min((end - start) / 8));
-            for (column, offset) in blocks.iter_mut().zip((start..).step_by(8)) {
-                read(column, offset);
-            }
+        let mut lens = [0; LANES];
+        for start in (0..).step_by(8 * WINDOW) {
+            let (shortest, longest) = read(start, window, &mut lens);
+            let left = (longest + 1).next_multiple_of(block_len).saturating_sub(start) / 8;
+            let (blocks, _) = window.split_at_mut(left.min(WINDOW));
             convert(blocks);
             if start > 0 {
                 blocks.iter_mut().zip(&*carried).for_each(|(column, last)| column.xor(last));
             }
             keys.run(Job { mode: Mode::Chain, key: chain_key, blocks, lanes, round_keys });
-            if start + 8 * WINDOW < end {
+            if left > WINDOW {
                 copy(carried, blocks.split_at(WINDOW - carried.len()).1);
             }
             for (column, offset) in blocks.iter_mut().zip((start..).step_by(8)) {
-                if offset % block_len == 0 && offset + block_len > shortest {
-                    convert(slice::from_mut(column));
-                    // A lane's last block is the last that starts within its message.
-                    for ((mac, block), len) in
-                        macs.lanes_mut().iter_mut().zip(column.lanes()).zip(lens)
-                    {
-                        *mac = if offset <= *len { *block } else { *mac };
-                    }
+                // A lane's last block is the last that starts within its message.
+                if offset % block_len != 0 || offset + block_len <= shortest {
+                    continue;
                 }
+                convert(slice::from_mut(column));
+                if offset <= shortest {
+                    macs.0 = column.0;
+                    continue;
+                }
+                for ((mac, block), len) in
+                    macs.lanes_mut().iter_mut().zip(column.lanes()).zip(&lens)
+                {
+                    *mac = hint::select_unpredictable(offset <= *len, *block, *mac);
+                }
+            }
+            if left <= WINDOW {
+                break;
             }
         }
 
@@ -207,17 +219,32 @@ impl<'a> Chain<'a> {
     }
 }
 
-/// The 8 bytes at `offset` of `message` followed by `80` and zeros.
-#[inline]
-pub(super) fn padded_word(message: &[u8], offset: usize) -> u64 {
-    let Some(rest) = message.get(offset..) else { return 0 };
-    match (rest.first_chunk(), message.last_chunk()) {
-        (Some(word), _) => u64::from_le_bytes(*word),
-        (None, Some(last)) => {
-            (u64::from_le_bytes(*last) >> 8 | 0x80 << 56) >> (56 - 8 * rest.len())
-        }
-        (None, None) => rest.iter().rfold(0x80, |word, &byte| word << 8 | u64::from(byte)),
+/// The `N` little-endian words at `offset` of `message` followed by `80` and zeros.
+#[inline(always)]
+pub(super) fn padded_words<const N: usize>(message: &[u8], offset: usize) -> [u64; N] {
+    let (Some(rest), Some(end)) = (message.get(offset..), message.last_chunk()) else {
+        return few_words(message, offset);
+    };
+    let (mut words, (whole, tail)) = ([0; N], rest.as_chunks());
+    for (place, word) in words.iter_mut().enumerate() {
+        let Some(bytes) = whole.get(place) else {
+            *word = (u64::from_le_bytes(*end) >> 8 | 0x80 << 56) >> (56 - 8 * tail.len());
+            break;
+        };
+        *word = u64::from_le_bytes(*bytes);
     }
+    words
+}
+
+/// [`padded_words`] when the message is shorter than a word, or has ended.
+#[inline(always)]
+fn few_words<const N: usize>(message: &[u8], offset: usize) -> [u64; N] {
+    #[cold]
+    fn only_word(bytes: &[u8]) -> u64 {
+        bytes.iter().rfold(0x80, |word, &byte| word << 8 | u64::from(byte))
+    }
+    let first = message.get(offset..).map_or(0, only_word);
+    array::from_fn(|place| if place == 0 { first } else { 0 })
 }
 
 fn copy(to: &mut [Column], from: &[Column]) {

@@ -8,7 +8,7 @@ use proptest::test_runner::{RngAlgorithm, TestRng};
 
 /// Counts around the widths of a vector, a strip, a word of a plane and a group.
 fn counts() -> impl Iterator<Item = usize> {
-    let boundaries = [1, 4, 8, 16, 32, 64, 96, 128, 256, 512, 1024];
+    let boundaries = [1, 4, 8, 16, 32, 64, 112, 128, 256, 512, 1024];
     boundaries.into_iter().flat_map(|lanes| lanes - 1..=lanes + 1)
 }
 

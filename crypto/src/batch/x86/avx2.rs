@@ -10,7 +10,7 @@ use crate::batch::column::{Column, Planes};
 use crate::batch::des;
 use crate::batch::kernel::{Job, Kernels};
 use crate::batch::sm4::Affine;
-use crate::batch::sm4::vector::{self, FROM_AES, INTO_AES, Simd};
+use crate::batch::sm4::vector::{self, DEPTH, FROM_AES, INTO_AES, Simd};
 
 cpufeatures::new!(has_aes_ni, "avx2", "aes");
 cpufeatures::new!(has_vaes, "avx2", "aes", "vaes");
@@ -28,7 +28,7 @@ static WITH_AES_NI: Kernels = Kernels {
     // SAFETY: these kernels leave the module only if the processor has AVX2.
     transpose: |column| unsafe { transpose(column) },
     // SAFETY: as for `transpose`.
-    des_round: |left, right, key, subkey| unsafe { des_round(left, right, key, subkey) },
+    des: |job| unsafe { run_des(job) },
     // SAFETY: they leave only if it has AES-NI too.
     sm4: |job| unsafe { sm4_with_aes_ni(job) },
     sm4_is_sliced: false,
@@ -48,6 +48,12 @@ fn transpose(column: &mut Column) {
     column.transpose();
 }
 
+#[target_feature(enable = "avx2")]
+fn run_des(job: Job<'_>) {
+    des::run(|left, right, key, subkey| des_round(left, right, key, subkey), job);
+}
+
+#[inline(never)]
 #[target_feature(enable = "avx2")]
 fn des_round(left: &mut Planes, right: &Planes, key: &Column, subkey: &des::Subkey) {
     des::round(left, right, key, subkey);
@@ -124,9 +130,11 @@ impl<const VAES: bool> Simd for Avx2<VAES> {
         unsafe { _mm256_xor_si256(a, b) }
     }
 
-    /// The compiler makes one byte shuffle of this when the count is a multiple of 8.
     #[inline(always)]
     fn rotate_left(self, words: __m256i, count: u32) -> __m256i {
+        if count.is_multiple_of(8) {
+            return self.shuffle(words, ROTATE_BYTES[count as usize / 8]);
+        }
         // SAFETY: `self` proves the instructions.
         unsafe {
             let up = _mm256_sllv_epi32(words, self.splat(count));
@@ -135,9 +143,13 @@ impl<const VAES: bool> Simd for Avx2<VAES> {
     }
 
     #[inline(always)]
-    fn substitute(self, words: __m256i) -> __m256i {
-        let inverted = self.last_aes_round(self.map(words, BEFORE_AES));
-        self.shuffle(self.map(inverted, AFTER_AES), UNSHIFT_ROWS)
+    fn substitute(self, vectors: &mut [__m256i; DEPTH]) {
+        for vector in &mut *vectors {
+            *vector = self.last_aes_round(self.map(*vector, BEFORE_AES));
+        }
+        for vector in vectors {
+            *vector = self.shuffle(self.map(*vector, AFTER_AES), UNSHIFT_ROWS);
+        }
     }
 
     #[inline(always)]
@@ -172,6 +184,14 @@ impl<const VAES: bool> Simd for Avx2<VAES> {
         unsafe { [_mm256_unpacklo_epi32(first, second), _mm256_unpackhi_epi32(first, second)] }
     }
 }
+
+/// For a byte shuffle: rotates each word left by 0 to 3 bytes.
+const ROTATE_BYTES: [[u8; 16]; 4] = [
+    [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15],
+    [3, 0, 1, 2, 7, 4, 5, 6, 11, 8, 9, 10, 15, 12, 13, 14],
+    [2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13],
+    [1, 2, 3, 0, 5, 6, 7, 4, 9, 10, 11, 8, 13, 14, 15, 12],
+];
 
 const UNSHIFT_ROWS: [u8; 16] = [0, 13, 10, 7, 4, 1, 14, 11, 8, 5, 2, 15, 12, 9, 6, 3];
 

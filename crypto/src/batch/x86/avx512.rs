@@ -6,7 +6,7 @@ use super::SWAP_BYTES;
 use crate::batch::column::{Column, Planes};
 use crate::batch::des;
 use crate::batch::kernel::{Job, Kernels};
-use crate::batch::sm4::vector::{self, FROM_AES, INTO_AES, Simd};
+use crate::batch::sm4::vector::{self, DEPTH, FROM_AES, INTO_AES, Simd};
 
 cpufeatures::new!(has_avx512, "avx512f", "avx512bw", "gfni");
 
@@ -16,7 +16,7 @@ pub(super) fn detect() -> Option<&'static Kernels> {
         // SAFETY: these kernels leave this function only if the processor has AVX-512 F.
         transpose: |column| unsafe { transpose(column) },
         // SAFETY: as for `transpose`.
-        des_round: |left, right, key, subkey| unsafe { des_round(left, right, key, subkey) },
+        des: |job| unsafe { run_des(job) },
         // SAFETY: they leave only if it has AVX-512 BW and GFNI too.
         sm4: |job| unsafe { sm4(job) },
         sm4_is_sliced: false,
@@ -31,6 +31,12 @@ fn transpose(column: &mut Column) {
     column.transpose();
 }
 
+#[target_feature(enable = "avx512f")]
+fn run_des(job: Job<'_>) {
+    des::run(|left, right, key, subkey| des_round(left, right, key, subkey), job);
+}
+
+#[inline(never)]
 #[target_feature(enable = "avx512f")]
 fn des_round(left: &mut Planes, right: &Planes, key: &Column, subkey: &des::Subkey) {
     des::round(left, right, key, subkey);
@@ -79,13 +85,16 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn substitute(self, words: __m512i) -> __m512i {
-        // SAFETY: `self` proves the instructions.
-        unsafe {
-            let into = _mm512_set1_epi64(i64::from_be_bytes(INTO_AES.rows));
-            let from = _mm512_set1_epi64(i64::from_be_bytes(FROM_AES.rows));
-            let mapped = _mm512_gf2p8affine_epi64_epi8::<{ INTO_AES.constant as i32 }>(words, into);
-            _mm512_gf2p8affineinv_epi64_epi8::<{ FROM_AES.constant as i32 }>(mapped, from)
+    fn substitute(self, vectors: &mut [__m512i; DEPTH]) {
+        for vector in vectors {
+            // SAFETY: `self` proves the instructions.
+            *vector = unsafe {
+                let into = _mm512_set1_epi64(i64::from_be_bytes(INTO_AES.rows));
+                let from = _mm512_set1_epi64(i64::from_be_bytes(FROM_AES.rows));
+                let mapped =
+                    _mm512_gf2p8affine_epi64_epi8::<{ INTO_AES.constant as i32 }>(*vector, into);
+                _mm512_gf2p8affineinv_epi64_epi8::<{ FROM_AES.constant as i32 }>(mapped, from)
+            };
         }
     }
 
