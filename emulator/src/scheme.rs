@@ -28,7 +28,7 @@ use chipwire_apdu::{Aid, Command, StatusWord};
 use chipwire_crypto::{Pin, SecretKey, TripleDes};
 
 use crate::runtime::Catalog;
-use crate::{Card, Error, Secret};
+use crate::{Card, Error, Secret, gp};
 
 mod batch;
 mod channel;
@@ -59,7 +59,7 @@ pub(crate) fn bind(catalog: &mut Catalog) {
 
 /// A key card with its applications installed, and no factors or application roots yet.
 ///
-/// Its PIN has six bytes, and its transport key 16.
+/// Its PIN has six bytes, and its transport key 16. Its manager is that of [`gp::Profile::scp01`].
 #[derive(Clone, Debug)]
 pub struct Profile {
     application: Aid,
@@ -90,7 +90,7 @@ impl Profile {
 
     /// Makes the card.
     pub fn build(&self) -> Result<Card, Error> {
-        let mut card = Card::bare()?;
+        let mut card = gp::Profile::scp01().build()?;
         card.install(self.application, self.application, self.parameters.expose_secret())?;
         if let Some(batch) = self.batch {
             card.install(batch, ROOT_BATCH, &[])?;
