@@ -1,4 +1,4 @@
-use chipwire_apdu::{Aid, Class, Command, Response, StatusWord};
+use chipwire_apdu::{Aid, Command, Header, Response, StatusWord};
 
 use crate::{Context, Secret};
 
@@ -73,11 +73,11 @@ pub trait Applet: Send {
         false
     }
 
-    /// Whether `class` marks a link of a chain, which the runtime joins before the applet sees it.
+    /// Whether `header` marks a link of a chain, which the runtime joins before the applet sees it.
     ///
     /// The classes `Bx` do not, since applets commonly take `B0` for their own.
-    fn is_chained(&self, class: Class) -> bool {
-        class.is_chained() && class.0 & 0xF0 != 0xB0
+    fn is_chained(&self, header: Header) -> bool {
+        header.class.is_chained() && header.class.0 & 0xF0 != 0xB0
     }
 }
 

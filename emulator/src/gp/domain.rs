@@ -1,7 +1,7 @@
 //! The applet of every security domain, the issuer's included.
 
 use chipwire_apdu::tlv::Writer;
-use chipwire_apdu::{Aid, Command, Header, Response, StatusWord};
+use chipwire_apdu::{Aid, Command, Header, Instruction, Response, StatusWord};
 use serde::{Deserialize, Serialize};
 
 use super::channel::{Protocol, Rights, SecureChannel, Session};
@@ -116,6 +116,11 @@ impl Applet for SecurityDomain {
             }
             reply
         })
+    }
+
+    /// The links of a certificate differ in P1, so the channel joins those itself.
+    fn is_chained(&self, header: Header) -> bool {
+        header.class.is_chained() && header.instruction != Instruction::PERFORM_SECURITY_OPERATION
     }
 
     fn is_multi_selectable(&self) -> bool {

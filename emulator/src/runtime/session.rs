@@ -58,7 +58,7 @@ impl Session {
     /// The whole command, once its last link has come.
     fn join(&mut self, link: &Command) -> Result<Option<Command>, StatusWord> {
         let mut header = link.header();
-        let more_follows = self.applet.is_chained(header.class);
+        let more_follows = self.applet.is_chained(header);
         if more_follows {
             header.class = header.class.with_chaining(false);
         }

@@ -51,7 +51,7 @@ pub(super) fn verify_certificate(
     };
     received.extend_from_slice(command.data());
     require(received.len() <= Command::MAX_EXTENDED_DATA, StatusWord::WRONG_LENGTH)?;
-    if p1 & MORE != 0 {
+    if p1 & MORE != 0 || class.is_chained() {
         return Ok((Response::ok([]), Phase::Certified(Host::Chain { key, received })));
     }
 
