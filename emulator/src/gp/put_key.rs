@@ -1,5 +1,7 @@
 //! PUT KEY (11.8), and DELETE for keys (11.2).
 
+use std::collections::BTreeSet;
+
 use chipwire_apdu::{Command, Header, Response, StatusWord};
 use chipwire_crypto::{AnyKey, Cipher};
 use zeroize::Zeroizing;
@@ -51,7 +53,7 @@ pub(super) fn process(cx: &mut Context<'_>, command: &Command, session: &Session
     }
     match old_version {
         0 => add(&mut keys, new, Settings::of(cx)?),
-        _ => replace(&mut keys, old_version, new),
+        _ => replace(&mut keys, old_version, version, new),
     }?;
     save(cx, &keys).map(|()| Response::ok(answer))
 }
@@ -68,20 +70,18 @@ fn add(keys: &mut Keys, new: Vec<Key>, settings: Settings) -> Result {
     Ok(())
 }
 
-fn replace(keys: &mut Keys, old_version: u8, new: Vec<Key>) -> Result {
-    let places: Vec<_> = new.iter().map(|key| (key.version, key.is_for_channel())).collect();
+fn replace(keys: &mut Keys, old_version: u8, version: u8, new: Vec<Key>) -> Result {
+    // The keys of a set that are not replaced follow the others to the new version.
+    let moves_set = new.iter().any(Key::is_for_channel);
     for key in new {
-        let is_taken = key.version != old_version && keys.get(key.version, key.id).is_some();
-        let old = keys.get_mut(old_version, key.id)?;
-        require(!is_taken, StatusWord::WRONG_DATA)?;
-        *old = key;
+        let id = key.id;
+        *keys.get_mut(old_version, id)? = key;
     }
-    // The keys of a set that were not replaced follow the others to the new version.
-    if let Some(&(version, _)) = places.iter().find(|(_, is_for_channel)| *is_for_channel) {
-        let set = keys.all.iter_mut().filter(|key| key.version == old_version);
-        set.filter(|key| key.is_for_channel()).for_each(|key| key.version = version);
-    }
-    Ok(())
+    let rest = keys.all.iter_mut().filter(|key| key.version == old_version);
+    rest.filter(|key| moves_set && key.is_for_channel()).for_each(|key| key.version = version);
+
+    let places: BTreeSet<_> = keys.all.iter().map(|key| (key.version, key.id)).collect();
+    require(places.len() == keys.all.len(), StatusWord::WRONG_DATA)
 }
 
 /// Deletes the keys that have the identifier in `D0` and the version in `D2`. One may be left out.
