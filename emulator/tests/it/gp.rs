@@ -1,3 +1,12 @@
+mod channel;
+mod content;
+mod data;
+mod domains;
+mod host;
+mod keys;
+mod life_cycle;
+mod robustness;
+
 use chipwire_emulator::gp::Profile;
 use chipwire_testkit::{command, fixture, response};
 
