@@ -52,9 +52,9 @@ enum Action<'a> {
 }
 
 impl<'a> Flow<'a> {
-    /// Updates the card's security framework (C.2.1): replaces its key, and so activates a new card.
+    /// Updates the card's security framework (C.2.1): replaces its key, which activates it.
     ///
-    /// If the last answer is lost, the [`Token`] of [`SYSTEM_SERVICE`] shows which key the card has.
+    /// If the last answer is lost, the [`Token`] of [`SYSTEM_SERVICE`] shows which key it has.
     pub fn set_card_key(
         algorithm: Algorithm,
         current: &'a ManagementKey,
@@ -135,7 +135,7 @@ impl<'a> Flow<'a> {
         Self::with_token(algorithm, target, target_key, Action::Attach(domain, domain_key))
     }
 
-    /// Keeps the data of each packet within `max_data` bytes, for a link that carries less than 255.
+    /// Keeps the data of each packet within `max_data` bytes, for a link that carries few.
     pub fn with_max_data(self, max_data: usize) -> Self {
         Self { max_data: self.max_data.min(max_data), ..self }
     }
@@ -219,7 +219,7 @@ impl<'a> Flow<'a> {
         Self::new(Token::request(algorithm, aid), Then::UseToken { algorithm, aid, key, action })
     }
 
-    /// A framework goes into the directory of whatever is selected, so that is never left to chance.
+    /// A framework goes into the directory of what is selected, so that is never left to chance.
     fn under(self, framework: &Framework<'_>) -> Self {
         Self { command: iso7816::select(&framework.parent.unwrap_or(SYSTEM_SERVICE)), ..self }
     }

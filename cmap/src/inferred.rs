@@ -1,7 +1,7 @@
 //! Every choice that the host makes where the draft is silent or its text is lost.
 //!
-//! No real card has confirmed any of them. `docs/cmap.md` lists them, and a card that differs should
-//! need a change here alone.
+//! No real card has confirmed any of them. `docs/cmap.md` lists them, and a card that differs
+//! should need a change here alone.
 
 use alloc::vec::Vec;
 
@@ -93,8 +93,10 @@ pub(crate) fn session_key(key: &AnyKey, seed: &[&[u8]]) -> Result<AnyKey, Error>
 pub(crate) fn meaning(command: Header, status: StatusWord) -> Option<&'static str> {
     let [_, instruction, p1, _] = command.to_bytes();
     Some(match (status.0, instruction, p1) {
-        (0x6988, 0xB1, 0x03) | (0x6988, 0xB2, _) => "the card's key is another; check it",
-        (0x6988, 0xB1, 0x0C) => "the security domain's key is another; check it",
+        (0x6988, 0xB1, 0x03) | (0x6988, 0xB2, _) => {
+            "the card has another key; check the card's key"
+        }
+        (0x6988, 0xB1, 0x0C) => "the security domain has another key; check its key",
         (0x6985, 0xB1, 0x01) | (0x6985, 0xE0, _) => "the card is new; set its key first",
         (0x6985, 0xB2, 0x03) => "the card is new or cleared already",
         (0x6985, 0xB1, 0x05) => "a native application has no module to update",

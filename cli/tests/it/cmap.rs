@@ -93,7 +93,7 @@ fn mistakes_are_named_and_change_nothing() {
         (&format!("{install} F000000002 empty.bin"), 2, "empty.bin: the module is empty"),
         (&format!("{install} F000000002 missing.bin"), 2, "missing.bin"),
         (&format!("create F0434D415001 --params {}", "00".repeat(250)), 2, "4 bytes too long"),
-        ("set-key --new-key @app", 1, "the card's key is another"),
+        ("set-key --new-key @app", 1, "the card has another key"),
         ("which-key --card-key @app", 1, "none of the keys"),
         ("delete F000000001 --app-key @card --yes", 1, "does not match the key for F000000001"),
         (&format!("{install} F000000001 sample.note.bin"), 1, "update or delete it"),

@@ -104,7 +104,7 @@ impl SystemService {
         Ok(Response::ok(random))
     }
 
-    /// Get Application Access Token (C.2.5). It works in every state, and so shows which key is set.
+    /// Get Application Access Token (C.2.5). It works on a new or blocked card too.
     fn token(&mut self, cx: &mut Context<'_>, cipher: Cipher, data: &[u8]) -> Reply {
         let mut fields = Fields(data);
         let len = fields.number()?;
