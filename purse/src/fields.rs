@@ -16,6 +16,18 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// The fields of `what`, which has just `expected` bytes.
+    pub(crate) fn exactly(
+        expected: usize,
+        what: &'static str,
+        bytes: &'a [u8],
+    ) -> Result<Self, Error> {
+        match bytes.len() {
+            found if found != expected => Err(Error::Length { what, expected, found }),
+            _ => Ok(Self(bytes)),
+        }
+    }
+
     pub(crate) fn array<const N: usize>(&mut self) -> [u8; N] {
         self.0.split_off(..N).and_then(|field| field.try_into().ok()).unwrap_or([0; N])
     }

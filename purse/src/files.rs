@@ -75,6 +75,55 @@ impl ApplicationData {
     }
 }
 
+/// The cardholder's file, `16`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Cardholder {
+    /// The type of card.
+    pub card_type: u8,
+    /// Whether the holder works for the issuer.
+    pub staff: u8,
+    /// The name: up to 20 bytes, usually GBK.
+    pub name: Vec<u8>,
+    /// The number of an identity document: up to 32 bytes.
+    pub id_number: Vec<u8>,
+    /// The type of that document.
+    pub id_type: u8,
+}
+
+impl Cardholder {
+    /// Decodes the file, which has 39 or 55 bytes. Name and number lose the zeros that fill them.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        let mut fields = Fields::at_least(39, "the cardholder's file", bytes)?;
+        let text = |field: &[u8]| {
+            let length = field.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+            field.iter().take(length).copied().collect()
+        };
+        Ok(Self {
+            card_type: fields.byte(),
+            staff: fields.byte(),
+            name: text(&fields.array::<20>()),
+            id_number: match bytes.len() {
+                ..55 => text(&fields.array::<16>()),
+                _ => text(&fields.array::<32>()),
+            },
+            id_type: fields.byte(),
+        })
+    }
+
+    /// The file's 55 bytes.
+    pub fn encode(&self) -> Result<Vec<u8>, Error> {
+        if self.name.len() > 20 || self.id_number.len() > 32 {
+            return Err(Error::Invalid("a holder's name has up to 20 bytes, and the id up to 32"));
+        }
+        let mut file = [&[self.card_type, self.staff], self.name.as_slice()].concat();
+        file.resize(22, 0);
+        file.extend(&self.id_number);
+        file.resize(54, 0);
+        file.push(self.id_type);
+        Ok(file)
+    }
+}
+
 /// A record of the transaction log, file `18`. Record 1 is the newest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LogRecord {

@@ -46,6 +46,9 @@ hex_values! {
 }
 
 impl Serial {
+    /// Zeros, which stand in for the serial of a card that was not asked for it.
+    pub const UNKNOWN: Self = Self([0; 10]);
+
     /// The right 8 bytes, which diversify the card's keys.
     pub const fn factor(self) -> Factor {
         let [_, _, factor @ ..] = self.0;

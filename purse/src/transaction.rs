@@ -4,7 +4,7 @@ use core::fmt;
 
 use chipwire_crypto::{Algorithm, SecretKey};
 
-use crate::{Error, Money, Profile, Serial, Tac, TerminalId, Timestamp};
+use crate::{Error, KeyUsage, Money, Profile, Serial, Tac, TerminalId, Timestamp};
 
 /// One of the two balances of an application.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -13,6 +13,16 @@ pub enum Account {
     Deposit,
     /// The electronic purse (EP), which pays without a PIN.
     Purse,
+}
+
+impl Account {
+    /// Its P2 in commands, and its file's identifier.
+    pub(crate) const fn code(self) -> u8 {
+        match self {
+            Self::Deposit => 0x01,
+            Self::Purse => 0x02,
+        }
+    }
 }
 
 /// Who the card's counterpart is. The card counts the two kinds of transaction apart.
@@ -62,6 +72,22 @@ impl TransactionType {
             0x02 | 0x06 | 0x09 => Some(Account::Purse),
             _ => None,
         }
+    }
+
+    /// Which of the card's keys a known type is made under.
+    pub const fn key_usage(self) -> Option<KeyUsage> {
+        match self.0 {
+            0x01 | 0x02 => Some(KeyUsage::Load),
+            0x03 => Some(KeyUsage::Unload),
+            0x04..=0x06 | 0x09 => Some(KeyUsage::Purchase),
+            0x07 => Some(KeyUsage::Update),
+            _ => None,
+        }
+    }
+
+    /// Each account has an online and an offline counter.
+    pub(crate) fn shares_counter(self, other: Self) -> bool {
+        (self.account(), self.direction()) == (other.account(), other.direction())
     }
 
     /// Whether the amount is added to the balance.

@@ -1,0 +1,161 @@
+//! The session key and the MACs of a transaction.
+
+use alloc::vec::Vec;
+
+use chipwire_crypto::{AnyKey, Mac};
+use chipwire_keysys::Derivation;
+
+use crate::{
+    Direction, Error, Money, Profile, Serial, Tac, TerminalId, Timestamp, Transaction,
+    TransactionMac, TransactionType,
+};
+
+/// A transaction that a card is ready to make: the order, and the card's answer to INITIALIZE.
+///
+/// It is all that a PSAM or a host needs, and holds nothing secret.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Proposal {
+    /// The type.
+    pub kind: TransactionType,
+    /// The amount; for a limit update, the new limit.
+    pub amount: Money,
+    /// The terminal.
+    pub terminal: TerminalId,
+    /// The time of the transaction.
+    pub time: Timestamp,
+    /// The balance before it.
+    pub balance: Money,
+    /// The card's online or offline counter before it.
+    pub counter: u16,
+    /// The overdraft limit before it. Loads and unloads are not told, and have zero.
+    pub overdraft_limit: Money,
+    /// The version of the card's key.
+    pub key_version: u8,
+    /// The algorithm identifier of the card's key. Cards do not agree on its values.
+    pub algorithm: u8,
+    /// The card's random number.
+    pub random: [u8; 4],
+    /// The card's MAC1, in an online transaction.
+    pub mac1: Option<TransactionMac>,
+}
+
+impl Proposal {
+    /// How the card's key gives the session key. An online transaction ignores `terminal_seq`.
+    pub fn session(&self, profile: Profile, terminal_seq: u32) -> Derivation {
+        let ([a, b, c, d], [e, f]) = (self.random, self.counter.to_be_bytes());
+        let [.., g, h] = if self.is_offline() { terminal_seq } else { 0x8000 }.to_be_bytes();
+        profile.session([a, b, c, d, e, f, g, h])
+    }
+
+    /// MAC1: the terminal's in an offline transaction, and the card's in an online one.
+    pub fn compute_mac1(&self, session: &AnyKey) -> TransactionMac {
+        TransactionMac(self.mac1_of(session).first())
+    }
+
+    /// MAC2: the card's in an offline transaction, and the host's in an online one.
+    pub fn compute_mac2(&self, session: &AnyKey) -> TransactionMac {
+        TransactionMac(self.mac2_of(session).first())
+    }
+
+    /// Checks the MAC1 with which the card began an online transaction.
+    pub fn verify_mac1(&self, session: &AnyKey) -> Result<(), Error> {
+        let is_right = self.mac1.is_some_and(|mac1| starts(&self.mac1_of(session), mac1.0));
+        is_right.then_some(()).ok_or(Error::WrongMac1)
+    }
+
+    /// Checks the MAC2 with which the card ended an offline transaction.
+    pub fn verify_mac2(&self, session: &AnyKey, mac2: TransactionMac) -> Result<(), Error> {
+        starts(&self.mac2_of(session), mac2.0).then_some(()).ok_or(Error::WrongMac2)
+    }
+
+    /// Checks the MAC3 with which the card ended an unload.
+    pub fn verify_mac3(&self, session: &AnyKey, mac3: Tac) -> Result<(), Error> {
+        let message = self.transaction(Serial::UNKNOWN, 0, mac3)?;
+        let message = message.online_message(self.amount.to_bytes());
+        starts(&session.cbc_mac(&[message.as_bytes()]), mac3.0)
+            .then_some(())
+            .ok_or(Error::WrongMac3)
+    }
+
+    /// The balance that the transaction leaves.
+    ///
+    /// A deposit's balance includes its overdraft limit, and moves with it. A card that leaves the
+    /// limit out, and pays from it, is left with zero.
+    pub fn balance_after(&self) -> Result<Money, Error> {
+        let [balance, amount, limit] =
+            [self.balance, self.amount, self.overdraft_limit].map(|money| i64::from(money.fen()));
+        let after = match self.kind {
+            TransactionType::UPDATE_LIMIT => balance + amount - limit,
+            kind if kind.is_credit() => balance + amount,
+            _ if (-limit..0).contains(&(balance - amount)) => 0,
+            _ => balance - amount,
+        };
+        u32::try_from(after).map(Money::from_fen).map_err(|_| match after {
+            ..0 => Error::InsufficientFunds(None),
+            _ => Error::BalanceOverflow(None),
+        })
+    }
+
+    /// The record of this transaction, once the card `serial` has made it.
+    pub fn transaction(
+        &self,
+        serial: Serial,
+        terminal_seq: u32,
+        tac: Tac,
+    ) -> Result<Transaction, Error> {
+        let Self { kind, amount, terminal, time, counter, .. } = *self;
+        let balance = self.balance_after()?;
+        Ok(Transaction {
+            serial,
+            kind,
+            amount,
+            terminal,
+            terminal_seq,
+            counter,
+            balance,
+            time,
+            tac,
+        })
+    }
+
+    pub(crate) fn is_offline(&self) -> bool {
+        self.kind.direction() == Some(Direction::Offline)
+    }
+
+    /// The amount as commands and MACs have it: a limit has three bytes.
+    pub(crate) fn amount_field(&self) -> Vec<u8> {
+        self.field(self.amount)
+    }
+
+    fn field(&self, money: Money) -> Vec<u8> {
+        let unused = usize::from(self.kind == TransactionType::UPDATE_LIMIT);
+        money.to_bytes().into_iter().skip(unused).collect()
+    }
+
+    fn mac1_of(&self, session: &AnyKey) -> Mac {
+        let second = match self.kind {
+            _ if self.is_offline() => return self.order_mac(session),
+            TransactionType::UPDATE_LIMIT => self.overdraft_limit,
+            _ => self.amount,
+        };
+        let (balance, second) = (self.balance.to_bytes(), self.field(second));
+        session.cbc_mac(&[&balance, &second, &[self.kind.0], &self.terminal.0])
+    }
+
+    fn mac2_of(&self, session: &AnyKey) -> Mac {
+        match self.is_offline() {
+            true => session.cbc_mac(&[&self.amount.to_bytes()]),
+            false => self.order_mac(session),
+        }
+    }
+
+    /// The MAC with which a terminal or a host gives the card its order.
+    fn order_mac(&self, session: &AnyKey) -> Mac {
+        let (amount, time) = (self.amount_field(), self.time.to_bytes());
+        session.cbc_mac(&[&amount, &[self.kind.0], &self.terminal.0, &time])
+    }
+}
+
+fn starts(mac: &Mac, received: [u8; 4]) -> bool {
+    mac.truncate(4).verify(&received)
+}

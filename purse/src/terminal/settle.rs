@@ -1,0 +1,102 @@
+//! Settling the torn transactions of the card that is at the terminal.
+
+use chipwire_transport::Transport;
+
+use super::Tap;
+use crate::commands::Proof;
+use crate::journal::{Entry, Intent, Review, State};
+use crate::recovery::{Recovery, Step, Verdict};
+use crate::{Error, TransactionType};
+
+impl<T: Transport> Tap<'_, T> {
+    /// Settles the purse's pending entries. Where the card refuses to tell, as for a load without
+    /// the PIN, the entry stays pending; that is an error only if its type `must_settle`.
+    pub(super) async fn settle_pending(
+        &mut self,
+        must_settle: impl Fn(TransactionType) -> bool + Send,
+    ) -> Result<(), Error> {
+        let Some(journal) = &mut self.terminal.journal else { return Ok(()) };
+        let aid = self.purse.aid();
+        let card = self.purse.application().await?;
+        let mut pending = journal.pending(card.serial).await?;
+        pending.retain(|entry| (entry.intent.aid, entry.intent.issuer) == (aid, card.issuer));
+
+        let mut result = Ok(());
+        for entry in pending {
+            match self.settle(&entry.intent).await {
+                Ok(state) => {
+                    self.note(Some(entry.id), state).await?;
+                    self.settled.push(Entry { state, ..entry });
+                }
+                Err(error) if error.status().is_none() => return Err(error),
+                Err(error) if must_settle(entry.intent.proposal.kind) => result = Err(error),
+                Err(_) => {}
+            }
+        }
+        result
+    }
+
+    async fn settle(&mut self, intent: &Intent) -> Result<State, Error> {
+        let (verdict, is_verified) = self.ask(intent).await?;
+        Ok(match verdict {
+            Verdict::NotCommitted => {
+                self.cancel(intent).await;
+                State::NotCommitted
+            }
+            Verdict::Committed(None) => State::Committed { tac: None, review: Some(Review::NoTac) },
+            Verdict::Committed(Some(proof)) => {
+                let review = self.check(intent, proof).await.err().map(|error| Review::of(&error));
+                let review = review.filter(|&review| !(is_verified && review == Review::Unchecked));
+                State::Committed { tac: Some(proof.tac), review }
+            }
+            Verdict::Unknown(doubt, proof) => {
+                State::Unknown { doubt, tac: proof.map(|proof| proof.tac) }
+            }
+        })
+    }
+
+    /// Asks the card about `intent`. Also says whether a cryptogram bore the verdict out.
+    pub(super) async fn ask(&mut self, intent: &Intent) -> Result<(Verdict, bool), Error> {
+        let (recovery, command) = Recovery::begin(intent)?;
+        let (mut step, mut is_verified) = (Step::Send(recovery, command), false);
+        loop {
+            step = match step {
+                Step::Send(recovery, command) => {
+                    recovery.advance(&self.purse.get_mut().exchange(&command).await?)?
+                }
+                Step::Check(candidate) => {
+                    is_verified = self.recognizes(intent, candidate.proof()).await;
+                    candidate.checked(is_verified)
+                }
+                Step::Done(verdict) => return Ok((verdict, is_verified)),
+            };
+        }
+    }
+
+    /// Whether a check that is harmless to fail shows `proof` to be that of `intent`.
+    async fn recognizes(&mut self, intent: &Intent, proof: Proof) -> bool {
+        let (terminal, card) = (&mut *self.terminal, self.purse.known_application());
+        if let (Some(key), Ok(transaction)) = (&terminal.tac_key, intent.transaction(proof.tac))
+            && key.verify_tac(terminal.profile, card, &transaction).await.is_ok()
+        {
+            return true;
+        }
+        match (&mut terminal.sam, intent.terminal_seq) {
+            (Some(sam), Some(number)) if sam.tolerates_wrong_mac2() => {
+                sam.verify_mac2(card, &intent.proposal, number, proof.mac2).await.is_ok()
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Review {
+    /// What a failed check of a card's proof says about the transaction.
+    pub(super) fn of(error: &Error) -> Self {
+        match error {
+            Error::WrongMac2 => Self::WrongMac2,
+            Error::WrongTac | Error::WrongMac3 => Self::WrongTac,
+            _ => Self::Unchecked,
+        }
+    }
+}
