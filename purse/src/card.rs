@@ -50,7 +50,7 @@ impl<T: Transport> Purse<T> {
             Ok(_) => None,
             Err(Error::Blocked(refused)) => Some(refused),
             Err(Error::Refused(refused)) if refused.status() == StatusWord::FILE_NOT_FOUND => {
-                return Err(Error::NoPurse(profile.aid()));
+                return Err(Error::NotFound(profile.aid()));
             }
             Err(error) => return Err(error),
         };

@@ -38,7 +38,7 @@ pub enum Error {
     Invalid(&'static str),
     /// The card has no application of this name.
     #[error("the card has no purse named {0}; check the AID, or install one")]
-    NoPurse(Aid),
+    NotFound(Aid),
     /// The purse is in use already.
     #[error("this purse has been issued already, and is left as it is")]
     AlreadyIssued,

@@ -35,9 +35,9 @@ pub trait Sam: Send {
         mac2: TransactionMac,
     ) -> Result<(), Error>;
 
-    /// Whether a MAC2 may be tried that could be another terminal's.
+    /// Whether it does no harm to try a MAC2 that could be another terminal's.
     ///
-    /// A PSAM says no, because wrong ones lock it.
+    /// Wrong ones lock a PSAM, so recovery shows it such a MAC2 only when the log cannot tell.
     fn tolerates_wrong_mac2(&self) -> bool {
         false
     }

@@ -20,6 +20,8 @@ impl<T: Transport> Tap<'_, T> {
         let card = self.purse.application().await?;
         let mut pending = journal.pending(card.serial).await?;
         pending.retain(|entry| (entry.intent.aid, entry.intent.issuer) == (aid, card.issuer));
+        // Last, so that no later tear comes between its verdict and the receipt that claims it.
+        pending.sort_by_key(|entry| must_settle(entry.intent.proposal.kind));
 
         let mut result = Ok(());
         for entry in pending {
@@ -49,9 +51,12 @@ impl<T: Transport> Tap<'_, T> {
                 let review = review.filter(|&review| !(is_verified && review == Review::Unchecked));
                 State::Committed { tac: Some(proof.tac), review }
             }
-            Verdict::Unknown(doubt, proof) => {
-                State::Unknown { doubt, tac: proof.map(|proof| proof.tac) }
-            }
+            Verdict::Unknown(doubt, None) => State::Unknown { doubt, tac: None },
+            // As a last resort, one of the tries of a PSAM that still waits for this MAC2.
+            Verdict::Unknown(doubt, Some(proof)) => match self.is_mac2_right(intent, proof).await {
+                true => State::Committed { tac: Some(proof.tac), review: None },
+                false => State::Unknown { doubt, tac: Some(proof.tac) },
+            },
         })
     }
 
@@ -81,12 +86,16 @@ impl<T: Transport> Tap<'_, T> {
         {
             return true;
         }
-        match (&mut terminal.sam, intent.terminal_seq) {
-            (Some(sam), Some(number)) if sam.tolerates_wrong_mac2() => {
-                sam.verify_mac2(card, &intent.proposal, number, proof.mac2).await.is_ok()
-            }
-            _ => false,
-        }
+        terminal.sam.as_ref().is_some_and(|sam| sam.tolerates_wrong_mac2())
+            && self.is_mac2_right(intent, proof).await
+    }
+
+    async fn is_mac2_right(&mut self, intent: &Intent, proof: Proof) -> bool {
+        let (Some(sam), Some(number)) = (&mut self.terminal.sam, intent.terminal_seq) else {
+            return false;
+        };
+        let card = self.purse.known_application();
+        sam.verify_mac2(card, &intent.proposal, number, proof.mac2).await.is_ok()
     }
 }
 

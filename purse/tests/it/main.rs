@@ -5,4 +5,12 @@
 mod batch;
 #[cfg(feature = "clearing")]
 mod clearing;
+mod journal;
+mod recovery;
+mod scheme;
+mod simulation;
+mod transactions;
 mod transit;
+mod upkeep;
+mod values;
+mod vectors;
