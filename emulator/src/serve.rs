@@ -21,8 +21,26 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+use chipwire_apdu::{Command, StatusWord};
+use chipwire_transport::{Error, Transport};
+
 mod offloaded;
+#[cfg(unix)]
+mod serial;
 mod vpcd;
 
 pub use offloaded::Offloaded;
+#[cfg(unix)]
+pub use serial::SerialServer;
 pub use vpcd::{VpcdConnection, VpcdServer};
+
+/// Runs the command in `bytes`, and encodes its response. A malformed command gets 6700.
+///
+/// The card is asked for at most `max_ne` bytes, so that it announces the rest with 61xx.
+async fn run(card: &mut impl Transport, bytes: &[u8], max_ne: usize) -> Result<Vec<u8>, Error> {
+    let Ok(command) = Command::parse(bytes) else {
+        return Ok(StatusWord::WRONG_LENGTH.to_bytes().to_vec());
+    };
+    let ne = command.ne().min(max_ne);
+    Ok(card.exchange(&command.with_ne(ne)).await?.encode())
+}

@@ -79,7 +79,7 @@ impl Error {
     }
 
     /// The answer to an abandoned command has not come, so the next one was held back.
-    #[cfg(any(feature = "pcsc", feature = "serial", feature = "tcp"))]
+    #[cfg(any(feature = "pcsc", feature = "tcp"))]
     pub(crate) fn still_busy() -> Self {
         let cause = "the card has still not answered an earlier command; reset it";
         Self::not_sent(ErrorKind::Timeout, cause)

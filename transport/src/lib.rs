@@ -20,18 +20,33 @@
 //!
 //! A command may have run even though no answer came. So a card's refusal is an ordinary response,
 //! every [`Error`] says whether the command was sent, and nothing here sends a command twice.
+//!
+//! | Module | Feature | Reaches |
+//! |---|---|---|
+//! | `tcp` | `tcp`, on by default | Emulators and simulators |
+//! | `serial` | `serial` | CCID readers on a serial line |
+//! | `pcsc` | `pcsc` | The system's readers. On Linux it needs pcsc-lite's development files |
+//!
+//! They need a Tokio runtime with I/O and timers. [`Blocking`] brings one for programs without.
 
 #![forbid(unsafe_code)]
 
+mod blocking;
 mod error;
 mod layer;
+#[cfg(feature = "pcsc")]
+pub mod pcsc;
 mod replay;
+pub mod script;
+#[cfg(feature = "serial")]
+pub mod serial;
 #[cfg(feature = "tcp")]
 pub mod tcp;
 mod transport;
 
 /// The attribute that an implementation of [`Transport`] needs.
 pub use async_trait::async_trait;
+pub use blocking::Blocking;
 pub use error::{Error, ErrorKind, Outcome};
 pub use layer::{
     Event, Logged, LogicalChannel, Observer, Recorder, Timeout, Traced, WholeResponses,

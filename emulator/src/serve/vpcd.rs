@@ -5,7 +5,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use chipwire_apdu::{Command, StatusWord};
 use chipwire_transport::Transport;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -95,14 +94,8 @@ impl VpcdConnection {
                 [] | [_] => return Err(io::Error::other("the host does not speak vpcd's framing")),
                 _ => {
                     used = true;
-                    let response = match Command::parse(&frame) {
-                        Ok(command) => {
-                            let ne = command.ne().min(MAX_RESPONSE_DATA);
-                            card.exchange(&command.with_ne(ne)).await.map_err(io::Error::other)?
-                        }
-                        Err(_) => StatusWord::WRONG_LENGTH.into(),
-                    };
-                    self.send(&response.encode()).await?;
+                    let response = super::run(&mut card, &frame, MAX_RESPONSE_DATA).await;
+                    self.send(&response.map_err(io::Error::other)?).await?;
                 }
             }
         }
