@@ -30,6 +30,14 @@ pub(crate) struct Args {
     #[arg(long, value_name = "ADDR", group = "way")]
     connect: Option<Address>,
 
+    /// Be a serial CCID reader that holds the card, on a new pseudo-terminal
+    #[arg(long, group = "way")]
+    pty: bool,
+
+    /// The serial reader's framing
+    #[arg(long, value_enum, default_value = "gempc", requires = "pty", conflicts_with_all = ["listen", "connect"])]
+    framing: SerialFraming,
+
     /// The protocol that the card speaks. On T=0 it answers with 61xx and 6Cxx
     #[arg(long, value_enum, ignore_case = true)]
     protocol: Option<CardProtocol>,
@@ -47,6 +55,14 @@ enum CardProtocol {
     T1,
 }
 
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum SerialFraming {
+    /// A GemPC Twin, at the TPDU level
+    Gempc,
+    /// An ACS reader, at the APDU level
+    Acs,
+}
+
 impl Args {
     pub(crate) async fn run(self, global: &Global) -> Result {
         let mut card = reader::emulated(self.file.as_deref())?;
@@ -60,6 +76,7 @@ impl Args {
         let card = global.observed(Box::new(card), None)?;
         match self.connect {
             Some(address) => connect(card, &address).await,
+            None if self.pty => serial(card, self.framing).await,
             None => listen(card, &self.listen).await,
         }
     }
@@ -102,6 +119,30 @@ async fn connect(mut card: Card, address: &Address) -> Result {
         }
         tokio::time::sleep(PAUSE).await;
     }
+}
+
+#[cfg(unix)]
+async fn serial(card: Card, framing: SerialFraming) -> Result {
+    use chipwire_emulator::serve::SerialServer;
+    use chipwire_transport::serial::Framing;
+
+    let (framing, settings) = match framing {
+        SerialFraming::Gempc => (Framing::GemPc, ""),
+        SerialFraming::Acs => (Framing::Acs, "?framing=acs"),
+    };
+    let failed = |error| Failure::link(format_args!("the pseudo-terminal failed: {error}"));
+    let server = SerialServer::open(framing).map_err(failed)?;
+    let path = server.path();
+    output::note(format_args!(
+        "reader at {path} (reach the card with -r 'serial:{path}{settings}')"
+    ));
+    let Err(error) = server.serve(card).await;
+    Err(failed(error))
+}
+
+#[cfg(not(unix))]
+async fn serial(_: Card, _: SerialFraming) -> Result {
+    Err(Failure::input("this system has no pseudo-terminals; use --listen"))
 }
 
 fn report(served: io::Result<()>) {
