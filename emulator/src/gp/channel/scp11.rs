@@ -3,6 +3,7 @@
 use chipwire_apdu::tlv::Writer;
 use chipwire_apdu::{Command, Header, Response, StatusWord};
 use chipwire_crypto::Aes;
+use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
@@ -24,14 +25,53 @@ const MORE: u8 = 0x80;
 /// The bit of the protocol's parameters that puts the parties' names into the session keys.
 const WITH_IDENTITIES: u8 = 0x04;
 
-/// How far the card has followed the host's certificate chain.
+/// How far the card has followed the host's certificates.
 pub(super) enum Host {
-    /// `key` has signed the next certificate, of which `received` has come.
-    Chain {
-        key: PublicKey,
-        received: Vec<u8>,
-    },
+    Partial(Chain),
     Verified(PublicKey),
+}
+
+pub(super) struct Chain {
+    /// That of the authority at which the chain began, whichever later commands name.
+    allow_list: ByteBuf,
+    /// The signer of the next certificate.
+    signer: PublicKey,
+    /// What has come of that certificate.
+    received: Vec<u8>,
+}
+
+impl Chain {
+    fn begin(cx: &Context<'_>, version: u8, id: u8) -> Result<Self> {
+        match Keys::of(cx)?.authority(version, id).cloned() {
+            Some(Key { material: Material::EcPublic(signer), allow_list, .. }) => {
+                Ok(Self { allow_list, signer, received: Vec::new() })
+            }
+            _ => Err(StatusWord::DATA_NOT_FOUND),
+        }
+    }
+
+    /// Checks the certificate that has come.
+    fn follow(self, is_last: bool) -> Result<Host> {
+        let certificate = Certificate::parse(&self.received)?;
+        let suits_its_place = if is_last { certificate.may_agree } else { certificate.may_certify };
+        require(suits_its_place && certificate.is_signed_by(&self.signer), BAD_CERTIFICATE)?;
+        if !is_last {
+            return Ok(Host::Partial(Self {
+                signer: certificate.key,
+                received: Vec::new(),
+                ..self
+            }));
+        }
+        let list = fields::objects(&self.allow_list)?;
+        let is_listed = list.iter().any(|it| digits(it.value()).eq(digits(&certificate.serial)));
+        require(list.is_empty() || is_listed, NOT_ON_ALLOW_LIST)?;
+        Ok(Host::Verified(certificate.key))
+    }
+}
+
+/// A number without its leading zeros.
+fn digits(number: &[u8]) -> impl Iterator<Item = &u8> {
+    number.iter().skip_while(|&&digit| digit == 0)
 }
 
 /// PERFORM SECURITY OPERATION, which brings the host's certificates, its own last.
@@ -42,37 +82,15 @@ pub(super) fn verify_certificate(
 ) -> Result<(Response, Phase)> {
     let Header { class, p1, p2, .. } = command.header();
     may_begin(cx, class)?;
-    let keys = Keys::of(cx)?;
-    let anchor = keys.authority(p1 & !MORE, p2 & !MORE).ok_or(StatusWord::DATA_NOT_FOUND)?;
-    let (key, mut received) = match (phase, &anchor.material) {
-        (Phase::Certified(Host::Chain { key, received }), _) => (key, received),
-        (_, Material::EcPublic(key)) => (key.clone(), Vec::new()),
-        _ => return Err(StatusWord::DATA_NOT_FOUND),
+    let mut chain = match phase {
+        Phase::Certified(Host::Partial(chain)) => chain,
+        _ => Chain::begin(cx, p1 & !MORE, p2 & !MORE)?,
     };
-    received.extend_from_slice(command.data());
-    require(received.len() <= Command::MAX_EXTENDED_DATA, StatusWord::WRONG_LENGTH)?;
-    if p1 & MORE != 0 || class.is_chained() {
-        return Ok((Response::ok([]), Phase::Certified(Host::Chain { key, received })));
-    }
-
-    let certificate = Certificate::parse(&received)?;
-    let is_last = p2 & MORE == 0;
-    let suits_its_place = if is_last { certificate.may_agree } else { certificate.may_certify };
-    require(suits_its_place && certificate.is_signed_by(&key), BAD_CERTIFICATE)?;
-    let host = if is_last {
-        require(allows(anchor, &certificate.serial)?, NOT_ON_ALLOW_LIST)?;
-        Host::Verified(certificate.key)
-    } else {
-        Host::Chain { key: certificate.key, received: Vec::new() }
-    };
+    chain.received.extend_from_slice(command.data());
+    require(chain.received.len() <= Command::MAX_EXTENDED_DATA, StatusWord::WRONG_LENGTH)?;
+    let is_whole = p1 & MORE == 0 && !class.is_chained();
+    let host = if is_whole { chain.follow(p2 & MORE == 0)? } else { Host::Partial(chain) };
     Ok((Response::ok([]), Phase::Certified(host)))
-}
-
-fn allows(anchor: &Key, serial: &[u8]) -> Result<bool> {
-    let number =
-        |bytes: &[u8]| -> Vec<u8> { bytes.iter().copied().skip_while(|&b| b == 0).collect() };
-    let list = fields::objects(&anchor.allow_list)?;
-    Ok(list.is_empty() || list.iter().any(|allowed| number(allowed.value()) == number(serial)))
 }
 
 /// MUTUAL AUTHENTICATE for SCP11a and c, and INTERNAL AUTHENTICATE for SCP11b.

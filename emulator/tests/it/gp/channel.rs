@@ -171,6 +171,20 @@ fn scp11_takes_only_a_whole_chain_under_its_own_authority() {
 }
 
 #[test]
+fn the_allow_list_is_that_of_the_chains_own_authority() {
+    let credentials = Credentials::generate(Curve::P256).unwrap();
+    let mut host = Host::of(Profile::scp11(&credentials));
+    let other = p256::SecretKey::from_slice(&[1; 32]).unwrap().public_key().to_sec1_bytes();
+    host.ok("80D80020", &[vec![1], object(0xB0, &other), bytes("F00100 00")].concat());
+    host.ok("80E29000", &bytes("A604 83021001 7003 930101"));
+    host.select(ISSUER);
+    for last in ["802A0110", "802A0120"] {
+        host.ok("802A0190", &credentials.host_certificates()[0]);
+        assert_eq!(host.status(last, &credentials.host_certificates()[1]), 0x6640);
+    }
+}
+
+#[test]
 fn scp11_puts_the_identities_into_its_keys() {
     let (own, ephemeral) = ([0x11; 32], [0x22; 32]);
     let mut host = Host::new();
