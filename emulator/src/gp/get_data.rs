@@ -85,7 +85,7 @@ fn value(cx: &mut Context<'_>, tag: u32, query: &[u8]) -> Result<Option<Vec<u8>>
     let (state, settings, keys) = (cx.kernel.state(), Settings::of(cx)?, Keys::of(cx)?);
     let value = match tag {
         CARD_DATA => recognition_data(cx)?,
-        CAPABILITIES => capabilities(),
+        CAPABILITIES => capabilities(settings),
         DIVERSIFICATION_DATA => diversification_data(cx)?,
         CPLC => Cplc::of(state)?.encode(),
         CONFIRMATION_COUNTER => content::confirmation_counter(state)?.to_be_bytes().to_vec(),
@@ -171,16 +171,14 @@ pub(super) fn recognition_data(cx: &Context<'_>) -> Result<Vec<u8>> {
     Ok(object(0x73, objects.concat()))
 }
 
-/// The card capability information (H.4): what a supplementary domain can be given.
-fn capabilities() -> Vec<u8> {
-    let protocols = [Protocol::Scp01, Protocol::Scp02, Protocol::Scp03].map(|protocol| {
-        let options: Vec<u8> = (0..=u8::MAX).filter(|&i| protocol.has_options(i)).collect();
-        let key_sizes = if protocol == Protocol::Scp03 { object(0x82, [0x07]) } else { Vec::new() };
-        object(0xA0, [object(0x80, [protocol as u8]), object(0x81, options), key_sizes].concat())
-    });
+/// The card capability information (H.4): the domain's protocol, the privileges that domains and
+/// other applications can have, and the hashes of load files.
+fn capabilities(Settings { protocol, options, .. }: Settings) -> Vec<u8> {
+    let key_sizes = if protocol == Protocol::Scp03 { object(0x82, [0x07]) } else { Vec::new() };
+    let channel = [object(0x80, [protocol as u8]), object(0x81, [options]), key_sizes];
     let privileges = [object(0x81, [0xFD, 0x5E, 0x00]), object(0x82, [0x1C, 0x02, 0x00])];
     let hashes = object(0x83, [0x01, 0x02, 0x03, 0x04]);
-    [protocols.concat(), privileges.concat(), hashes].concat()
+    [object(0xA0, channel.concat()), privileges.concat(), hashes].concat()
 }
 
 /// The extended card resources of ETSI TS 102 226: applications and free memory.

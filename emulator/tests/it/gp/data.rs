@@ -53,7 +53,7 @@ fn get_data_describes_the_card() {
     assert_eq!(host.ok("80CA00C1", &[]), "C102000A");
     assert_eq!(host.ok("00CA00CF", &[]), "00000265018303953662");
     assert!(host.ok("80CA0066", &[]).starts_with("664C734A"));
-    assert!(host.ok("80CA0067", &[]).contains("A00780010181020515"));
+    assert!(host.ok("80CA0067", &[]).contains("A006800102810155"));
     assert_eq!(host.ok("80CA2F00", &bytes("5C00")), format!("610A4F08{ISSUER}"));
     let cplc = bytes(&host.ok("00CA9F7F", &[]));
     assert_eq!((cplc.len(), &cplc[12..18]), (42, &[1, 2, 3, 4, 5, 6][..]));
