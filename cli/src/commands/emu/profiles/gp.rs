@@ -5,8 +5,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use chipwire_apdu::hex::Hex;
-use chipwire_emulator::Card;
 use chipwire_emulator::gp::{self, Credentials, LifeCycle};
+use chipwire_emulator::{Card, Error};
 use zeroize::Zeroizing;
 
 use super::Profile;
@@ -57,9 +57,9 @@ pub(super) struct Options {
     #[arg(long)]
     secured: bool,
 
-    /// The curve of the SCP11 keys
-    #[arg(long, value_name = "NAME", default_value = "p256", ignore_case = true)]
-    curve: Curve,
+    /// The curve of the SCP11 keys [default: p256]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    curve: Option<Curve>,
 
     /// Where scp11 writes card-ca.der, its trust anchor, and host-chain.der and host-key.hex
     #[arg(long, value_name = "DIRECTORY")]
@@ -76,10 +76,10 @@ enum Curve {
 
 impl Options {
     fn build(&self, profile: gp::Profile) -> Result<Card> {
-        match self.credentials {
-            Some(_) => Err(Failure::input("--credentials goes with --profile scp11")),
-            None => self.customize(profile),
+        if self.curve.is_some() || self.credentials.is_some() {
+            return Err(Failure::input("--curve and --credentials go with --profile scp11"));
         }
+        self.customize(profile)
     }
 
     fn customize(&self, mut profile: gp::Profile) -> Result<Card> {
@@ -95,11 +95,16 @@ impl Options {
         if self.secured {
             profile = profile.with_life_cycle(LifeCycle::SECURED);
         }
-        Ok(profile.build()?)
+        profile.build().map_err(|error| match error {
+            Error::Crypto(_) if self.manager_key.is_some() => {
+                Failure::input(error).context("--manager-key")
+            }
+            _ => error.into(),
+        })
     }
 
     fn build_scp11(&self) -> Result<Card> {
-        let credentials = Credentials::generate(match self.curve {
+        let credentials = Credentials::generate(match self.curve.unwrap_or(Curve::P256) {
             Curve::P256 => gp::Curve::P256,
             Curve::P384 => gp::Curve::P384,
             Curve::BrainpoolP256r1 => gp::Curve::BrainpoolP256r1,
