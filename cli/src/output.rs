@@ -4,7 +4,7 @@
 //! middle of a transaction. Control codes in the text are escaped.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::sync::OnceLock;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -25,7 +25,14 @@ pub(crate) fn field(label: &str, value: impl Display) {
 
 /// Writes the result as JSON.
 pub(crate) fn json(value: &serde_json::Value) {
-    write_result(&format!("{value:#}"));
+    stream_json(value);
+}
+
+/// Like [`json`], for a result that is too large to hold twice.
+pub(crate) fn stream_json(value: &impl serde::Serialize) {
+    let mut stdout = BufWriter::new(io::stdout());
+    let written = serde_json::to_writer_pretty(&mut stdout, value).map_err(io::Error::from);
+    remember(written.and_then(|()| writeln!(stdout)).and_then(|()| stdout.flush()));
 }
 
 /// Writes one result of a stream as a line of JSON.
@@ -34,7 +41,11 @@ pub(crate) fn json_line(value: &serde_json::Value) {
 }
 
 fn write_result(text: &str) {
-    if let Err(error) = writeln!(io::stdout(), "{text}") {
+    remember(writeln!(io::stdout(), "{text}"));
+}
+
+fn remember(written: io::Result<()>) {
+    if let Err(error) = written {
         let _ = FIRST_ERROR.set(error);
     }
 }
