@@ -205,8 +205,10 @@ impl Directory {
         };
         if life == Life::CardBlocked {
             // Without the platform's consent, the block reaches this application alone.
-            cx.block_card()
-                .or_else(|status| require(status == StatusWord::SECURITY_NOT_SATISFIED, status))?;
+            match cx.block_card() {
+                Err(StatusWord::SECURITY_NOT_SATISFIED | StatusWord::CONDITIONS_NOT_SATISFIED) => {}
+                outcome => outcome?,
+            }
         }
         cx.put(Life::NAME, &life)
     }
