@@ -37,32 +37,39 @@ pub(super) const PROFILES: &[Profile] = &[
     },
 ];
 
+const HEADING: &str = "GlobalPlatform profiles";
+
 #[derive(Debug, clap::Args)]
 #[group(skip)]
-#[command(next_help_heading = "GlobalPlatform profiles")]
 pub(super) struct Options {
     /// The card manager's three keys [default: 40..4F]
     #[arg(long, value_name = "HEX", env = "CHIPWIRE_MANAGER_KEY", hide_env_values = true)]
+    #[arg(help_heading = HEADING)]
     manager_key: Option<SecretArg>,
 
     /// The version of those keys
     #[arg(long, value_name = "HEX", value_parser = parse::byte)]
+    #[arg(help_heading = HEADING)]
     key_ver: Option<u8>,
 
     /// The secure channel's parameter "i": 75 adds R-MAC to acosj, and 71 makes scp03 S16
     #[arg(long, value_name = "HEX", value_parser = parse::byte)]
+    #[arg(help_heading = HEADING)]
     scp_i: Option<u8>,
 
     /// Start in the state SECURED, which demands a MAC on card management
     #[arg(long)]
+    #[arg(help_heading = HEADING)]
     secured: bool,
 
     /// The curve of the SCP11 keys [default: p256]
     #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(help_heading = HEADING)]
     curve: Option<Curve>,
 
     /// Where scp11 writes card-ca.der, its trust anchor, and host-chain.der and host-key.hex
     #[arg(long, value_name = "DIRECTORY")]
+    #[arg(help_heading = HEADING)]
     credentials: Option<PathBuf>,
 }
 
