@@ -120,8 +120,14 @@ pub enum Error {
     /// The card's certificates do not lead to the trust anchor.
     #[error("the card is not trusted: {0}")]
     Untrusted(String),
-    /// The receipt of a key agreement or of delegated management is wrong.
-    #[error("the card's receipt does not match the keys")]
+    /// The receipt of SCP11's key agreement is wrong.
+    #[error(
+        "the card's receipt does not match: the card does not hold its certified key, or the \
+         host's key is not the one in the host's certificate"
+    )]
+    KeyAgreement,
+    /// The receipt of a step of delegated management is wrong.
+    #[error("the card's receipt does not match the receipt key")]
     Receipt,
 }
 

@@ -20,7 +20,7 @@
 //! | Layer | Without I/O | Over a transport |
 //! |---|---|---|
 //! | Finding the card manager | [`Domain::parse`], [`card_data`] | `Domain::find` |
-//! | Secure channel | [`Handshake`], [`Session`] | `Secured`, itself a transport |
+//! | Secure channel | [`Handshake`], `scp11`, [`Session`] | `Secured`, itself a transport |
 //! | Card management | [`Load`], [`Install`], [`Delete`], [`PutKey`], [`StoreData`], [`SetStatus`], [`Listing`] | `CardManager` |
 //!
 //! # Never locking a card
@@ -50,6 +50,8 @@ mod manager;
 mod options;
 mod privileges;
 mod registry;
+#[cfg(feature = "scp11")]
+pub mod scp11;
 #[cfg(feature = "std")]
 mod secured;
 mod session;

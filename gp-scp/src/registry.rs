@@ -204,11 +204,16 @@ impl Registry {
         let whole = fields.value();
         let mut entry = None;
         // After a length that overruns, `fields` holds what there is of the value.
-        for object in Reader::new(whole.unwrap_or(fields.0)) {
-            let object = object.ok()?;
-            if object.tag().0 == 0x4F {
+        let mut objects = Reader::new(whole.unwrap_or(fields.0));
+        loop {
+            // An entry is whole once the next one starts, even if that one is cut short.
+            if objects.remainder().starts_with(&[0x4F]) {
                 self.entries.extend(entry.take());
-                entry = Some(Entry::new(Aid::new(object.value()).ok()?, scope));
+            }
+            let Some(object) = objects.next().transpose().ok()? else { break };
+            if object.tag().0 == 0x4F {
+                let next = Entry::new(Aid::new(object.value()).ok()?, scope);
+                self.entries.extend(entry.replace(next));
             } else if let Some(entry) = &mut entry {
                 entry.set(object.tag().0, object.value());
             }

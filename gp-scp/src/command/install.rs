@@ -28,6 +28,8 @@ pub struct Install {
     p1: u8,
     /// The package, or the domain that takes the application over.
     source: Option<Aid>,
+    /// The package, where only the receipt names it.
+    package: Option<Aid>,
     module: Option<Aid>,
     application: Aid,
     privileges: Option<Privileges>,
@@ -86,6 +88,14 @@ impl Install {
         Self { application, ..self }
     }
 
+    /// Names the package of an application that is made selectable.
+    ///
+    /// The command leaves it out, but the card's receipt covers it.
+    #[must_use]
+    pub fn with_package(self, package: Aid) -> Self {
+        Self { package: Some(package), ..self }
+    }
+
     /// Sets the privileges.
     #[must_use]
     pub fn with_privileges(self, privileges: Privileges) -> Self {
@@ -138,7 +148,7 @@ impl Install {
         let (source, application) = (bytes(&self.source), self.application.as_bytes());
         let mut subject = Writer::new();
         if self.p1 & (FOR_EXTRADITION | FOR_REGISTRY_UPDATE) == 0 {
-            subject.put_untagged(source).put_untagged(application);
+            subject.put_untagged(bytes(&self.source.or(self.package))).put_untagged(application);
         } else {
             subject.put_untagged(domain).put_untagged(application).put_untagged(source);
         }
@@ -167,6 +177,7 @@ impl Install {
         Self {
             p1,
             source: None,
+            package: None,
             module: None,
             application,
             privileges: None,

@@ -9,7 +9,7 @@ use chipwire_gp_scp::{
 };
 use chipwire_testkit::{Fields, Value, bytes, cases, command, response, to_hex};
 
-fn items(value: &Value) -> &[Value] {
+pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
@@ -28,7 +28,7 @@ fn static_keys(case: &Value) -> StaticKeys {
 
 /// Hosts differ on whether to send Le.
 #[track_caller]
-fn assert_same(sent: &Command, recorded: &str, id: &str) {
+pub(crate) fn assert_same(sent: &Command, recorded: &str, id: &str) {
     let encoded = |command: &Command| to_hex(command.clone().with_ne(0).encode().unwrap());
     assert_eq!(encoded(sent), encoded(&command(recorded)), "{id}");
 }
