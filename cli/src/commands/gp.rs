@@ -14,6 +14,7 @@ mod install;
 mod keys;
 mod list;
 mod put_key;
+mod scp11;
 mod set_status;
 mod store_data;
 
@@ -26,6 +27,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     channel: channel::Args,
+
+    #[command(flatten)]
+    scp11: scp11::Args,
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -58,7 +62,7 @@ enum Command {
 
 impl Args {
     pub(crate) async fn run(self, global: &Global) -> Result {
-        let mut card = Connection::new(global, &self.channel)?;
+        let mut card = Connection::new(global, &self.channel, self.scp11.options()?)?;
         let result = match self.command {
             Command::Info(args) => args.run(&mut card, global).await,
             Command::List => list::run(&mut card, global).await,

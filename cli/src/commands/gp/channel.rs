@@ -1,7 +1,9 @@
 //! From the options to a selected domain and an open secure channel.
 
 use chipwire_apdu::Aid;
-use chipwire_gp_scp::{CardManager, Domain, HostChallenge, Level, Options, Secured, StaticKeys};
+use chipwire_gp_scp::{
+    CardManager, Domain, HostChallenge, Level, Options, Secured, StaticKeys, scp11,
+};
 use chipwire_transport::LogicalChannel;
 
 use super::keys;
@@ -20,7 +22,7 @@ pub(super) struct Args {
     keys: keys::Args,
 
     /// What to protect: 00 nothing, 01 command MACs, 03 and encryption; 11, 13, 33 responses too
-    /// [default: 01]
+    /// [default: 01, and 33 in SCP11]
     #[arg(long, global = true, value_name = "HEX", value_parser = parse::byte)]
     level: Option<u8>,
 
@@ -62,14 +64,29 @@ pub(super) struct Connection<'a> {
     global: &'a Global,
     args: &'a Args,
     options: Options,
+    scp11: Option<scp11::Options>,
     link: Option<Link>,
 }
 
 impl<'a> Connection<'a> {
-    pub(super) fn new(global: &'a Global, args: &'a Args) -> Result<Self> {
+    pub(super) fn new(
+        global: &'a Global,
+        args: &'a Args,
+        scp11: Option<scp11::Options>,
+    ) -> Result<Self> {
+        let version = args.keys.version()?;
+        let level = args.level.map(Level);
+        let scp11 = scp11.map(|options| {
+            options
+                .with_key_version(version)
+                .with_level(level.unwrap_or(Level::FULL))
+                .with_s16(args.s16)
+        });
+        scp11.as_ref().map_or(Ok(()), scp11::Options::check).map_err(Failure::input)?;
+
         let mut options = Options::new()
-            .with_key_version(args.keys.version()?)
-            .with_level(args.level.map_or(Level::C_MAC, Level))
+            .with_key_version(version)
+            .with_level(level.unwrap_or(Level::C_MAC))
             .with_s16(args.s16)
             .with_empty_commands_counted(!args.skip_empty_counter)
             .with_strict_challenge(args.strict_challenge);
@@ -80,12 +97,12 @@ impl<'a> Connection<'a> {
             options = options.with_host_challenge(challenge);
         }
         options.check().map_err(Failure::input)?;
-        Ok(Self { global, args, options, link: None })
+        Ok(Self { global, args, options, scp11, link: None })
     }
 
     /// The most data that a command in the channel will be able to have.
     pub(super) fn max_data(&self) -> usize {
-        self.options.max_data()
+        self.scp11.as_ref().map_or(self.options.max_data(), scp11::Options::max_data)
     }
 
     /// Selects the domain, and opens no secure channel.
@@ -111,6 +128,13 @@ impl<'a> Connection<'a> {
 
     /// Selects the domain and opens the secure channel with the keys of the options.
     pub(super) async fn manager(&mut self) -> Result<Manager<'_>> {
+        if let Some(mut options) = self.scp11.clone() {
+            let (link, domain) = self.select().await?;
+            if let Some(domain) = domain {
+                options = options.with_domain(domain);
+            }
+            return Ok(CardManager::new(Secured::open_scp11(link, &options).await?));
+        }
         let keys = self.args.keys.load().await?;
         if self.args.host_challenge.is_some() {
             output::warn("--host-challenge is for replays: a recording could pose as the card");

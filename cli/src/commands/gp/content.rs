@@ -6,7 +6,7 @@ use chipwire_gp_scp::{Install, Privileges};
 
 use super::delegation::{self, Request, Step};
 use super::{Connection, confirm};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::global::Global;
 use crate::parse;
 use crate::secret::SecretArg;
@@ -143,6 +143,10 @@ pub(super) struct MakeSelectable {
     #[arg(long)]
     default_selected: bool,
 
+    /// The application's package, which --receipt-key needs
+    #[arg(long, value_name = "AID")]
+    package: Option<Aid>,
+
     #[command(flatten)]
     delegation: delegation::Args,
 }
@@ -150,6 +154,13 @@ pub(super) struct MakeSelectable {
 impl MakeSelectable {
     pub(super) async fn run(self, card: &mut Connection<'_>, global: &Global) -> Result {
         let mut install = Install::make_selectable(self.aid);
+        match self.package {
+            Some(package) => install = install.with_package(package),
+            None if self.delegation.checks_receipts() => {
+                return Err(Failure::input("the receipt covers the package, so give --package"));
+            }
+            None => {}
+        }
         if self.default_selected {
             install = install.with_privileges(Privileges::DEFAULT_SELECTED);
         }

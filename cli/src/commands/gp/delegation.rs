@@ -18,7 +18,7 @@ use crate::{output, parse};
 #[command(next_help_heading = "Delegated management")]
 pub(super) struct Args {
     /// The issuer's signature for a step; give one for each step, in order
-    #[arg(long, value_name = "HEX", value_parser = parse::bytes, conflicts_with = "token_key")]
+    #[arg(long, value_name = "HEX", value_parser = parse::bytes)]
     token: Vec<Box<[u8]>>,
 
     /// Print what the issuer must sign for each step, and send nothing
@@ -131,6 +131,10 @@ impl Args {
         !self.token.is_empty() || self.token_key.is_some() || self.print_token_messages
     }
 
+    pub(super) fn checks_receipts(&self) -> bool {
+        self.receipt_key.is_some()
+    }
+
     /// Signs the steps, opens the channel, takes them in order, and reports those that were done.
     pub(super) async fn perform(
         &self,
@@ -159,12 +163,12 @@ impl Args {
 
     fn sign<'a>(&self, steps: Vec<Step<'a>>) -> Result<Vec<Step<'a>>> {
         let tokens: Vec<_> = match self.key(&self.token_key, "--token-key")? {
-            Some(key) => steps
+            Some(key) if self.token.is_empty() => steps
                 .iter()
                 .map(|step| delegation::sign(&key, &step.request.token_message()))
                 .collect(),
             None if self.token.is_empty() => return Ok(steps),
-            None => self.token.iter().map(|token| token.to_vec()).collect(),
+            _ => self.token.iter().map(|token| token.to_vec()).collect(),
         };
         if tokens.len() != steps.len() {
             return Err(Failure::input(format!(

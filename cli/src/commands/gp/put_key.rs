@@ -1,5 +1,6 @@
 //! `chipwire gp put-key`.
 
+use chipwire_apdu::StatusWord;
 use chipwire_crypto::{AnyKey, CheckValue};
 use chipwire_gp_scp::{Error, Kdf, KeyRole, PutKey, Session, StaticKey, StaticKeys, WrappedKey};
 use serde_json::{Map, json};
@@ -169,7 +170,11 @@ impl Args {
             StaticKey::from_slice(&bytes).map_err(|error| Failure::input(error).context(option))?;
             Ok::<_, Failure>(bytes)
         });
-        Ok(NewKeys::Plain([enc?, mac?, dek?]))
+        let keys = [enc?, mac?, dek?];
+        if !keys.is_sorted_by(|one, next| one.len() == next.len()) {
+            return Err(Failure::input("the three new keys must have one length"));
+        }
+        Ok(NewKeys::Plain(keys))
     }
 
     async fn put_single(
@@ -207,6 +212,9 @@ impl Args {
             Ok(()) => Ok(put),
             Err(error @ Error::Transport(_)) => {
                 Err(Failure::from(error).context("keep both the old and the new keys"))
+            }
+            Err(Error::Refused(refused)) if refused.status() == StatusWord::DATA_NOT_FOUND => {
+                Err(Failure::refused(format_args!("{refused}; a domain's first keys need --add")))
             }
             Err(error) => Err(error.into()),
         }
