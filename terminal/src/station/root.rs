@@ -1,7 +1,8 @@
 //! Making the root key card, for which there is no key card to compute the channel.
 
 use chipwire_crypto::{AnyKey, Cipher, Pin, fill_random};
-use chipwire_gp_scp::{CardManager, Level, Options, PutKey, StaticKeys};
+use chipwire_gp_scp::Error::WrongKey;
+use chipwire_gp_scp::{CardManager, Level, Options, PutKey, Secured, StaticKeys};
 use chipwire_keysys::hierarchy::KeyCode;
 use chipwire_transport::Transport;
 use zeroize::Zeroizing;
@@ -28,10 +29,10 @@ pub async fn make_root_card(
         // Nothing on a root key card changes without its PIN.
         KeyCard::open(&mut card, KeyCardKind::Root, pin.clone()).await?;
     }
-    match (is_sealed(&mut card, scheme).await?, is_installed) {
-        (false, _) => install_and_seal(&mut card, scheme, keys, &contents).await?,
-        (true, false) => return Err(Error::NotBlank(scheme.key_version)),
-        (true, true) => {}
+    match open_unsealed(&mut card, scheme, keys).await? {
+        Some(manager) => install_and_seal(manager, scheme, &contents).await?,
+        None if is_installed => {}
+        None => return Err(Error::NotBlank(scheme.key_version)),
     }
 
     let mut root = KeyCard::open(card, KeyCardKind::Root, pin.clone()).await?;
@@ -44,26 +45,36 @@ pub async fn make_root_card(
     Ok(added)
 }
 
-/// Whether the card lists keys of the scheme's version, which is the last step of sealing it.
-async fn is_sealed(card: &mut impl Transport, scheme: &Scheme) -> Result<bool, Error> {
-    contents::select_manager(card, scheme).await?;
-    let keys = CardManager::new(card).card_data().await?.keys;
-    Ok(keys.iter().any(|key| key.version == scheme.key_version))
+/// A channel with the factory keys, unless the card has keys of the scheme's version: giving it
+/// those is the last step of sealing it.
+async fn open_unsealed<T: Transport>(
+    mut card: T,
+    scheme: &Scheme,
+    keys: &IssuingKeys,
+) -> Result<Option<CardManager<Secured<T>>>, Error> {
+    let domain = contents::select_manager(&mut card, scheme).await?;
+    let listed = CardManager::new(&mut card).card_data().await?.keys;
+    if listed.iter().any(|key| key.version == scheme.key_version) {
+        return Ok(None);
+    }
+    // A card that does not list its keys names their version in the handshake.
+    let level = if scheme.channel == ChannelMode::Encrypted { Level::C_ENC } else { Level::C_MAC };
+    let options = Options::new().with_domain(domain).with_level(level);
+    let [enc, mac, kek] = keys.factory.clone();
+    match CardManager::open(card, &StaticKeys::separate(enc, mac, kek), &options).await {
+        Ok(manager) if manager.get_ref().session().key_version() == scheme.key_version => {
+            Err(Error::NotBlank(scheme.key_version))
+        }
+        Err(WrongKey { key_version, .. }) if key_version == scheme.key_version => Ok(None),
+        opened => Ok(Some(opened?)),
+    }
 }
 
 async fn install_and_seal(
-    card: &mut impl Transport,
+    mut manager: CardManager<Secured<impl Transport>>,
     scheme: &Scheme,
-    keys: &IssuingKeys,
     contents: &Contents,
 ) -> Result<(), Error> {
-    let level = if scheme.channel == ChannelMode::Encrypted { Level::C_ENC } else { Level::C_MAC };
-    let domain = contents::select_manager(card, scheme).await?;
-    let options = Options::new().with_domain(domain).with_level(level);
-    let [enc, mac, kek] = keys.factory.clone();
-    let mut manager =
-        CardManager::open(card, &StaticKeys::separate(enc, mac, kek), &options).await?;
-
     contents.put_on(&mut manager).await?;
     contents::make_secured(&mut manager).await?;
     let random = [random_key()?, random_key()?, random_key()?];

@@ -3,7 +3,7 @@ use chipwire_terminal::{Access, Error, Format, KeyCard, KeyCardKind, Layout, Sch
 use chipwire_testkit::command;
 use chipwire_transport::Transport;
 
-use crate::world::{Tap, World, blank, copy, digits, fails, pin};
+use crate::world::{Answering, Tap, World, blank, copy, digits, fails, pin};
 
 #[tokio::test]
 async fn data_records_and_fields_of_any_length_come_back() {
@@ -97,21 +97,6 @@ async fn the_read_key_does_not_write() {
     assert_eq!(card.read(name).await.unwrap(), "李雷");
 }
 
-/// Answers one instruction with what an earlier session answered.
-#[derive(Debug)]
-struct Repeating<T>(T, u8, chipwire_apdu::Response);
-
-#[chipwire_transport::async_trait]
-impl<T: Transport> Transport for Repeating<T> {
-    async fn exchange(
-        &mut self,
-        command: &chipwire_apdu::Command,
-    ) -> Result<chipwire_apdu::Response, chipwire_transport::Error> {
-        let response = self.0.exchange(command).await?;
-        Ok(if command.header().instruction.0 == self.1 { self.2.clone() } else { response })
-    }
-}
-
 #[tokio::test]
 async fn a_replayed_authentication_is_refused_both_ways() {
     let (mut world, tap) = (World::new().await, Tap::default());
@@ -123,10 +108,10 @@ async fn a_replayed_authentication_is_refused_both_ways() {
     let old =
         |code| log.iter().find(|(sent, _)| sent.header().instruction.0 == code).unwrap().1.clone();
 
-    let card = Repeating(&mut world.user, 0x88, old(0x88));
+    let card = Answering(&mut world.user, 0x88, old(0x88));
     assert!(matches!(terminal.authenticate(card).await, Err(Error::NotGenuine(_))));
 
-    let device = Repeating(terminal.into_inner().into_inner(), 0xF9, old(0xF9));
+    let device = Answering(terminal.into_inner().into_inner(), 0xF9, old(0xF9));
     let mut terminal = Terminal::open(device, pin(), world.scheme.clone()).await.unwrap();
     let mut card = terminal.authenticate(&mut world.user).await.unwrap();
     fails(card.read(name).await, "670A: the card does not accept the proof");

@@ -4,7 +4,7 @@ use chipwire_gp_scp::{Delete, Install, LifeCycle, Load, LoadFile, SetStatus};
 use chipwire_terminal::{
     Batch, CardState, ChannelMode, KeyCard, KeyCardKind, Ledger, Scheme, Station, make_root_card,
 };
-use chipwire_testkit::{command, fixture};
+use chipwire_testkit::{command, fixture, response};
 use chipwire_transport::Transport;
 
 use crate::world::*;
@@ -200,4 +200,40 @@ async fn a_batch_puts_each_number_on_one_chip() {
     station.issue_next(&mut spare, &mut batch, &pin()).await.unwrap();
     fails(station.issue_next(&mut first, &mut batch, &pin()).await, "is on record for the chip");
     assert_eq!(batch.progress(), (2, 2));
+}
+
+#[tokio::test]
+async fn a_root_key_card_that_does_not_list_its_keys_is_recognised() {
+    let scheme = Scheme::parse(Scheme::SAMPLE).unwrap();
+    let mut card = Answering(blank(), 0xCA, response("6A88"));
+    for added in [10, 0] {
+        assert_eq!(make_root_card(&mut card, &scheme, &keys(), &pin()).await.unwrap().len(), added);
+    }
+    card.0 = gp::Profile::scp01().with_key_version(0x20).build().unwrap();
+    fails(make_root_card(card, &scheme, &keys(), &pin()).await, "choose another key_version");
+}
+
+#[tokio::test]
+async fn a_malformed_answer_to_any_instruction_is_no_panic() {
+    let world = World::new().await;
+    for instruction in [0x36, 0x38, 0x3C, 0x3E, 0xF4, 0x50, 0xF2, 0xB0] {
+        let odd = |card| Answering(card, instruction, response("019000"));
+        let mut station =
+            station(odd(copy(&world.issuer)), KeyCardKind::Issuer, &world.scheme).await;
+        assert!(station.issue(odd(blank()), world.holder(0), &pin()).await.is_err());
+    }
+}
+
+#[tokio::test]
+async fn workflows_run_in_tasks_of_their_own() {
+    let (world, folder) = (tokio::spawn(World::new()).await.unwrap(), tempfile::tempdir().unwrap());
+    let ledger = Ledger::open(folder.path().join("ledger")).unwrap();
+    let (mut batch, mut card) = (Batch::new(world.holders.clone(), ledger), blank());
+    let (mut station, mut terminal) = (world.issuing().await, world.terminal().await);
+    let task = tokio::spawn(async move {
+        station.issue_next(&mut card, &mut batch, &pin()).await.unwrap();
+        let mut card = terminal.authenticate(card).await.unwrap();
+        card.read(world.scheme.field("points").unwrap()).await.unwrap()
+    });
+    assert_eq!(task.await.unwrap(), "100");
 }

@@ -10,7 +10,7 @@ use chipwire_terminal::{
     Cardholder, Cardholders, Error, IssuingKeys, KeyCard, KeyCardKind, Scheme, Station, Terminal,
     make_root_card,
 };
-use chipwire_transport::{Event, Traced, Transport, WholeResponses};
+use chipwire_transport::{Event, Traced, Transport, WholeResponses, async_trait};
 
 pub(crate) const TRANSPORT_KEY: &[u8; 16] = b"the transport ke";
 pub(crate) const FACTORY_KEY: &[u8; 16] = b"@ABCDEFGHIJKLMNO";
@@ -76,6 +76,18 @@ impl Tap {
     /// Takes the log, and counts the commands with this instruction in it.
     pub(crate) fn count(&self, instruction: u8) -> usize {
         self.take().iter().filter(|(sent, _)| sent.header().instruction.0 == instruction).count()
+    }
+}
+
+/// A card that gives one instruction a fixed answer.
+#[derive(Debug)]
+pub(crate) struct Answering<T>(pub(crate) T, pub(crate) u8, pub(crate) Response);
+
+#[async_trait]
+impl<T: Transport> Transport for Answering<T> {
+    async fn exchange(&mut self, command: &Command) -> Result<Response, chipwire_transport::Error> {
+        let response = self.0.exchange(command).await?;
+        Ok(if command.header().instruction.0 == self.1 { self.2.clone() } else { response })
     }
 }
 
