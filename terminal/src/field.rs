@@ -10,7 +10,7 @@ use crate::Error;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// UTF-8, followed by zeros. GBK, and padding with spaces or `FF`, are read too.
+    /// One line of UTF-8, followed by zeros. GBK, and padding with spaces or `FF`, are read too.
     Text,
     /// Decimal digits, two in each byte, after leading zeros. All of them are read back.
     Bcd,
@@ -35,8 +35,8 @@ impl Format {
         let mut bytes = vec![0; length];
         match self {
             _ if value.is_empty() => {}
-            Self::Text if value.contains('\0') => {
-                return Err(Error::invalid("text cannot hold a zero byte"));
+            Self::Text if value.contains(char::is_control) => {
+                return Err(Error::invalid("text cannot hold line breaks or other control codes"));
             }
             Self::Text => {
                 let start = bytes.get_mut(..value.len());

@@ -166,6 +166,14 @@ fn no_key_or_pin_is_in_any_output_or_recording() {
 }
 
 #[test]
+fn a_mistyped_column_is_pointed_out() {
+    let mut site = Site::new();
+    site.sandbox.write("holders.csv", HOLDERS.replace("name", "nmae"));
+    let warnings = site.run("issue check holders.csv").succeeds().stderr;
+    assert!(warnings.contains("the column nmae") && warnings.contains("the field name has no"));
+}
+
+#[test]
 fn bad_input_touches_no_card() {
     let mut site = Site::new();
     site.sandbox.write("bad.csv", format!("{HOLDERS}2026000000000003,Lin,1990-01-31,0\n"));

@@ -32,6 +32,7 @@ fn values_are_stored_as_their_format_says() {
 #[test]
 fn nothing_is_cut_to_fit() {
     fails(Text.encode("李雷", 4), "6 bytes in UTF-8, and the field holds 4");
+    fails(Text.encode("a\nb", 4), "line breaks");
     fails(Bcd.encode("123456789", 4), "9 digits, and the field holds 8");
     fails(Binary.encode("4294967296", 4), "too large for 32 bits");
     fails(Hex.encode("00", 4), "1 bytes, and the field holds 4");

@@ -82,6 +82,14 @@ impl List {
                 "the column {column} is no field of the scheme, and is ignored"
             ));
         }
+        for field in scheme.fields().iter().filter(|field| field.record_len().is_none()) {
+            if holders.as_slice().first().is_some_and(|holder| holder.value(field).is_none()) {
+                output::warn(format_args!(
+                    "the field {} has no column, and stays empty",
+                    field.name()
+                ));
+            }
+        }
         Ok(holders)
     }
 
