@@ -27,8 +27,6 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod mac1;
-
 use alloc::vec;
 use alloc::vec::Vec;
 
@@ -36,13 +34,15 @@ use chipwire_crypto::batch::{Backend, Keys};
 use chipwire_crypto::{Algorithm, AnyKey, Cipher, SecretKey};
 pub use chipwire_keysys::batch::Level;
 use chipwire_keysys::batch::{diversify, diversify_each, diversify_shared};
-pub use mac1::Mac1Record;
 use zeroize::Zeroizing;
 
-use crate::{Error, Profile, Serial, Sm4Session, Sm4TacKey, Tac, Transaction, TransactionMac};
+use crate::{
+    Error, Profile, Proposal, Serial, Sm4Session, Sm4TacKey, Tac, TacMessage, Transaction,
+    TransactionMac,
+};
 
 /// The number of records that are worked on together, which keeps them in the cache.
-const CHUNK: usize = 1024;
+const CHUNK: usize = 2048;
 
 /// A master key with its profile: the TAC key for TACs, and for MAC1s the key of their type.
 ///
@@ -55,6 +55,17 @@ pub struct MasterKey {
     backend: Backend,
 }
 
+/// A transaction as far as its MAC1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mac1Record {
+    /// The card's application serial number.
+    pub serial: Serial,
+    /// The terminal's sequence number, which an online transaction ignores.
+    pub terminal_seq: u32,
+    /// The rest. Its `mac1` is the one to check, be it the card's or the terminal's.
+    pub proposal: Proposal,
+}
+
 /// What the check of one record found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -63,8 +74,8 @@ pub enum Verdict {
     Valid,
     /// It is not.
     Wrong,
-    /// The record has no such cryptogram: its type is unknown, it is a limit too high for its
-    /// field, or it is an unload, which has no TAC.
+    /// There is nothing to check: the type is unknown, a limit is too high for its field, a MAC1
+    /// is missing, or the transaction is an unload, which has no TAC.
     Unverifiable,
 }
 
@@ -99,7 +110,7 @@ impl MasterKey {
         self.run(upper, transactions, |transaction, tac| Verdict::of(tac, transaction.tac.0))
     }
 
-    /// The MAC1 of each record that has one.
+    /// The MAC1 of each record of a known type.
     pub fn compute_mac1s(
         &self,
         upper: &[Level<'_>],
@@ -114,7 +125,9 @@ impl MasterKey {
         upper: &[Level<'_>],
         records: &[Mac1Record],
     ) -> Result<Vec<Verdict>, Error> {
-        self.run(upper, records, |record, mac| Verdict::of(mac, record.mac1.0))
+        self.run(upper, records, |record, mac| {
+            record.proposal.mac1.map_or(Verdict::Unverifiable, |found| Verdict::of(mac, found.0))
+        })
     }
 
     /// Computes each record's cryptogram, and makes a result of the two.
@@ -127,16 +140,25 @@ impl MasterKey {
         check_counts(upper, records.len())?;
         let (parent, upper) = diversify_shared(&self.key, upper)?;
         let mut results = Vec::with_capacity(records.len());
+        let (mut cards, mut messages) = (Vec::new(), Vec::new());
         for (records, start) in records.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
+            cards.resize(records.len(), [0; 8]);
+            messages.resize(records.len(), TacMessage::EMPTY);
+            for ((card, message), record) in cards.iter_mut().zip(&mut messages).zip(records) {
+                *card = record.serial().factor();
+                // A record that has no message still takes up its lane, with an empty one.
+                *message = TacMessage::EMPTY;
+                record.write_message(message);
+            }
             let upper: Vec<_> =
                 upper.iter().map(|level| part(*level, start, records.len())).collect();
-            let cards: Vec<_> = records.iter().map(|record| record.serial().factor()).collect();
             let card_keys = diversify(&parent, &upper, &cards, self.backend)?;
-            let messages: Vec<_> = records.iter().map(|record| OrEmpty(record.message())).collect();
             let macs = R::keys(self, card_keys, records)?.cbc_mac(&messages)?;
-            let macs =
-                macs.into_iter().zip(&messages).map(|(mac, text)| text.0.as_ref().and(Some(mac)));
-            results.extend(records.iter().zip(macs).map(|(record, mac)| result(record, mac)));
+            results.extend(records.iter().zip(&messages).zip(&macs).map(
+                |((record, message), mac)| {
+                    result(record, (!message.as_bytes().is_empty()).then_some(*mac))
+                },
+            ));
         }
         Ok(results)
     }
@@ -155,23 +177,19 @@ impl Verdict {
 
 /// A record whose cryptogram is a MAC under a key that comes from its card's key.
 trait Record: Sized {
-    type Message: AsRef<[u8]>;
-
     fn serial(&self) -> Serial;
-    fn message(&self) -> Option<Self::Message>;
+    fn write_message(&self, message: &mut TacMessage) -> Option<()>;
     fn keys(master: &MasterKey, card_keys: Keys, records: &[Self]) -> Result<Keys, Error>;
 }
 
 impl Record for Transaction {
-    type Message = crate::TacMessage;
-
     fn serial(&self) -> Serial {
         self.serial
     }
 
-    #[inline]
-    fn message(&self) -> Option<Self::Message> {
-        self.tac_message()
+    #[inline(always)]
+    fn write_message(&self, message: &mut TacMessage) -> Option<()> {
+        self.write_tac_message(message)
     }
 
     fn keys(master: &MasterKey, card_keys: Keys, _: &[Self]) -> Result<Keys, Error> {
@@ -192,19 +210,18 @@ impl Record for Transaction {
 }
 
 impl Record for Mac1Record {
-    type Message = mac1::Message;
-
     fn serial(&self) -> Serial {
         self.serial
     }
 
-    #[inline]
-    fn message(&self) -> Option<Self::Message> {
-        self.mac1_message()
+    #[inline(always)]
+    fn write_message(&self, message: &mut TacMessage) -> Option<()> {
+        self.proposal.kind.direction().map(|_| self.proposal.write_mac1_message(message))
     }
 
     fn keys(master: &MasterKey, card_keys: Keys, records: &[Self]) -> Result<Keys, Error> {
-        let inputs: Vec<_> = records.iter().map(Self::session_input).collect();
+        let input = |record: &Self| record.proposal.session_input(record.terminal_seq);
+        let inputs: Vec<_> = records.iter().map(input).collect();
         match (master.profile.cipher(), master.profile.sm4_session()) {
             (Cipher::Sm4, Sm4Session::Complement) => Ok(diversify_each(&card_keys, &inputs)?),
             (Cipher::Sm4, Sm4Session::ZeroFilled) => {
@@ -214,16 +231,6 @@ impl Record for Mac1Record {
             }
             _ => Ok(card_keys.derive(Cipher::Des, &inputs)?),
         }
-    }
-}
-
-/// A record without a message still takes up its lane.
-struct OrEmpty<M>(Option<M>);
-
-impl<M: AsRef<[u8]>> AsRef<[u8]> for OrEmpty<M> {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        self.0.as_ref().map_or(&[], M::as_ref)
     }
 }
 

@@ -6,7 +6,7 @@ use chipwire_crypto::{AnyKey, Mac};
 use chipwire_keysys::Derivation;
 
 use crate::{
-    Direction, Error, Money, Profile, Serial, Tac, TerminalId, Timestamp, Transaction,
+    Direction, Error, Money, Profile, Serial, Tac, TacMessage, TerminalId, Timestamp, Transaction,
     TransactionMac, TransactionType,
 };
 
@@ -42,9 +42,7 @@ pub struct Proposal {
 impl Proposal {
     /// How the card's key gives the session key. An online transaction ignores `terminal_seq`.
     pub fn session(&self, profile: Profile, terminal_seq: u32) -> Derivation {
-        let ([a, b, c, d], [e, f]) = (self.random, self.counter.to_be_bytes());
-        let [.., g, h] = if self.is_offline() { terminal_seq } else { 0x8000 }.to_be_bytes();
-        profile.session([a, b, c, d, e, f, g, h])
+        profile.session(self.session_input(terminal_seq))
     }
 
     /// MAC1: the terminal's in an offline transaction, and the card's in an online one.
@@ -70,8 +68,9 @@ impl Proposal {
 
     /// Checks the MAC3 with which the card ended an unload.
     pub fn verify_mac3(&self, session: &AnyKey, mac3: Tac) -> Result<(), Error> {
-        let message = self.transaction(Serial::UNKNOWN, 0, mac3)?;
-        let message = message.online_message(self.amount.to_bytes());
+        let mut message = TacMessage::EMPTY;
+        self.transaction(Serial::UNKNOWN, 0, mac3)?
+            .write_online(self.amount.to_bytes(), &mut message);
         starts(&session.cbc_mac(&[message.as_bytes()]), mac3.0)
             .then_some(())
             .ok_or(Error::WrongMac3)
@@ -118,41 +117,54 @@ impl Proposal {
         })
     }
 
+    #[inline]
     pub(crate) fn is_offline(&self) -> bool {
         self.kind.direction() == Some(Direction::Offline)
     }
 
     /// The amount as commands and MACs have it: a limit has three bytes.
     pub(crate) fn amount_field(&self) -> Vec<u8> {
-        self.field(self.amount)
+        let unused = usize::from(self.kind == TransactionType::UPDATE_LIMIT);
+        self.amount.to_bytes().into_iter().skip(unused).collect()
     }
 
-    fn field(&self, money: Money) -> Vec<u8> {
-        let unused = usize::from(self.kind == TransactionType::UPDATE_LIMIT);
-        money.to_bytes().into_iter().skip(unused).collect()
+    /// The card's random number and counter, and two bytes that depend on the direction.
+    #[inline]
+    pub(crate) fn session_input(&self, terminal_seq: u32) -> [u8; 8] {
+        let last = if self.is_offline() { terminal_seq & 0xFFFF } else { 0x8000 };
+        let random = u64::from(u32::from_be_bytes(self.random));
+        (random << 32 | u64::from(self.counter) << 16 | u64::from(last)).to_be_bytes()
+    }
+
+    /// Adds the bytes that MAC1 covers to `message`.
+    #[inline(always)]
+    pub(crate) fn write_mac1_message(&self, message: &mut TacMessage) {
+        let (amount, balance) = (self.amount.to_bytes(), self.balance.to_bytes());
+        let (kind, terminal, time) = ([self.kind.0], self.terminal.0, self.time.to_bytes());
+        let [_, limit @ ..] = self.overdraft_limit.to_bytes();
+        match self.kind {
+            _ if self.is_offline() => message.put(amount).put(kind).put(terminal).put(time),
+            TransactionType::UPDATE_LIMIT => {
+                message.put(balance).put(limit).put(kind).put(terminal)
+            }
+            _ => message.put(balance).put(amount).put(kind).put(terminal),
+        };
     }
 
     fn mac1_of(&self, session: &AnyKey) -> Mac {
-        let second = match self.kind {
-            _ if self.is_offline() => return self.order_mac(session),
-            TransactionType::UPDATE_LIMIT => self.overdraft_limit,
-            _ => self.amount,
-        };
-        let (balance, second) = (self.balance.to_bytes(), self.field(second));
-        session.cbc_mac(&[&balance, &second, &[self.kind.0], &self.terminal.0])
+        let mut message = TacMessage::EMPTY;
+        self.write_mac1_message(&mut message);
+        session.cbc_mac(&[message.as_bytes()])
     }
 
     fn mac2_of(&self, session: &AnyKey) -> Mac {
         match self.is_offline() {
             true => session.cbc_mac(&[&self.amount.to_bytes()]),
-            false => self.order_mac(session),
+            false => {
+                let (amount, time) = (self.amount_field(), self.time.to_bytes());
+                session.cbc_mac(&[&amount, &[self.kind.0], &self.terminal.0, &time])
+            }
         }
-    }
-
-    /// The MAC with which a terminal or a host gives the card its order.
-    fn order_mac(&self, session: &AnyKey) -> Mac {
-        let (amount, time) = (self.amount_field(), self.time.to_bytes());
-        session.cbc_mac(&[&amount, &[self.kind.0], &self.terminal.0, &time])
     }
 }
 

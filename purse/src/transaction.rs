@@ -155,22 +155,33 @@ impl Transaction {
     /// The bytes that the TAC covers.
     ///
     /// There are none for an unload, a type that is not known, or a limit that is too high.
-    #[inline]
     pub fn tac_message(&self) -> Option<TacMessage> {
-        let start = TacMessage::EMPTY;
-        Some(match self.kind {
+        let mut message = TacMessage::EMPTY;
+        self.write_tac_message(&mut message).map(|()| message)
+    }
+
+    /// Adds the bytes that the TAC covers to `message`, or leaves it alone if there are none.
+    ///
+    /// A batch writes each message where it stays. Moving one that was just written stalls the
+    /// processor for a fifth of the time that the whole TAC takes.
+    #[inline(always)]
+    pub(crate) fn write_tac_message(&self, message: &mut TacMessage) -> Option<()> {
+        match self.kind {
             TransactionType::UNLOAD => return None,
-            TransactionType::UPDATE_LIMIT => self.online_message(self.amount.to_limit()?),
-            kind => match kind.direction()? {
-                Direction::Online => self.online_message(self.amount.to_bytes()),
-                Direction::Offline => start
-                    .with(self.amount.to_bytes())
-                    .with([kind.0])
-                    .with(self.terminal.0)
-                    .with(self.terminal_seq.to_be_bytes())
-                    .with(self.time.to_bytes()),
-            },
-        })
+            TransactionType::UPDATE_LIMIT => self.write_online(self.amount.to_limit()?, message),
+            kind if kind.direction()? == Direction::Online => {
+                self.write_online(self.amount.to_bytes(), message);
+            }
+            kind => {
+                message
+                    .put(self.amount.to_bytes())
+                    .put([kind.0])
+                    .put(self.terminal.0)
+                    .put(self.terminal_seq.to_be_bytes())
+                    .put(self.time.to_bytes());
+            }
+        }
+        Some(())
     }
 
     /// The TAC that a card with the TAC key `card_key` gives this transaction.
@@ -195,19 +206,20 @@ impl Transaction {
         if equal { Ok(()) } else { Err(Error::WrongTac) }
     }
 
-    #[inline]
-    pub(crate) fn online_message<const N: usize>(&self, amount: [u8; N]) -> TacMessage {
-        TacMessage::EMPTY
-            .with(self.balance.to_bytes())
-            .with(self.counter.to_be_bytes())
-            .with(amount)
-            .with([self.kind.0])
-            .with(self.terminal.0)
-            .with(self.time.to_bytes())
+    #[inline(always)]
+    pub(crate) fn write_online<const N: usize>(&self, amount: [u8; N], message: &mut TacMessage) {
+        message
+            .put(self.balance.to_bytes())
+            .put(self.counter.to_be_bytes())
+            .put(amount)
+            .put([self.kind.0])
+            .put(self.terminal.0)
+            .put(self.time.to_bytes());
     }
 }
 
 /// The 22 to 24 bytes that a TAC covers, before padding.
+// Within the crate it also holds the shorter message of a MAC1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TacMessage {
     bytes: [u8; 24],
@@ -215,7 +227,7 @@ pub struct TacMessage {
 }
 
 impl TacMessage {
-    const EMPTY: Self = Self { bytes: [0; 24], len: 0 };
+    pub(crate) const EMPTY: Self = Self { bytes: [0; 24], len: 0 };
 
     /// The bytes.
     #[inline]
@@ -223,8 +235,8 @@ impl TacMessage {
         self.bytes.get(..self.len).unwrap_or_default()
     }
 
-    #[inline]
-    fn with<const N: usize>(mut self, field: [u8; N]) -> Self {
+    #[inline(always)]
+    pub(crate) fn put<const N: usize>(&mut self, field: [u8; N]) -> &mut Self {
         if let Some(room) = self.bytes.get_mut(self.len..).and_then(<[u8]>::first_chunk_mut) {
             *room = field;
             self.len += N;
@@ -234,6 +246,7 @@ impl TacMessage {
 }
 
 impl AsRef<[u8]> for TacMessage {
+    #[inline]
     fn as_ref(&self) -> &[u8] {
         self.as_bytes()
     }

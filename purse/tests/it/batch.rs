@@ -1,12 +1,12 @@
 //! Cryptograms in bulk, against the same for one card.
 
+use chipwire_crypto::AnyKey;
 use chipwire_crypto::batch::Backend;
-use chipwire_crypto::{AnyKey, Cipher};
 use chipwire_keysys::pboc::{self, Factor};
 use chipwire_purse::batch::{Level, Mac1Record, MasterKey, Verdict};
 use chipwire_purse::{
-    Error, Money, Profile, Serial, Sm4Session, Sm4TacKey, Tac, TerminalId, Timestamp, Transaction,
-    TransactionMac, TransactionType,
+    Error, Money, Profile, Proposal, Serial, Sm4Session, Sm4TacKey, Tac, TerminalId, Timestamp,
+    Transaction, TransactionMac, TransactionType,
 };
 
 const PROFILES: [Profile; 3] = [
@@ -48,19 +48,20 @@ fn record(row: usize) -> Mac1Record {
     let Transaction {
         serial, kind, amount, terminal, terminal_seq, counter, balance, time, ..
     } = transaction(row);
-    let (random, mac1) = (noise(row, 8), TransactionMac([0; 4]));
-    Mac1Record {
-        serial,
+    let proposal = Proposal {
         kind,
         amount,
         terminal,
-        terminal_seq,
-        counter,
-        balance,
         time,
-        random,
-        mac1,
-    }
+        balance,
+        counter,
+        overdraft_limit: Money::from_fen(u32::from_be_bytes(noise(row, 10)) >> 8),
+        key_version: 1,
+        algorithm: 0,
+        random: noise(row, 8),
+        mac1: None,
+    };
+    Mac1Record { serial, terminal_seq, proposal }
 }
 
 fn card_key(profile: Profile, row: usize) -> AnyKey {
@@ -69,24 +70,8 @@ fn card_key(profile: Profile, row: usize) -> AnyKey {
 }
 
 fn single_mac1(profile: Profile, card_key: &AnyKey, record: &Mac1Record) -> Option<TransactionMac> {
-    let (amount, balance) = (record.amount.to_bytes(), record.balance.to_bytes());
-    let middle = [&[record.kind.0][..], &record.terminal.0].concat();
-    let sequence = record.terminal_seq.to_be_bytes();
-    let (tail, message): (&[u8], [&[u8]; 3]) = match record.kind.0 {
-        1..=3 => (&[0x80, 0], [&balance, &amount, &middle]),
-        4..=6 | 9 => (&sequence[2..], [&amount, &middle, &record.time.to_bytes()]),
-        7 if amount[0] == 0 => (&[0x80, 0], [&balance, &amount[1..], &middle]),
-        _ => return None,
-    };
-    let mut block = [&record.random[..], &record.counter.to_be_bytes(), tail].concat();
-    let mut cipher = Cipher::Des;
-    if profile.cipher() == Cipher::Sm4 {
-        let complement = profile.sm4_session() == Sm4Session::Complement;
-        block.extend(block.clone().iter().map(|byte| if complement { !byte } else { 0 }));
-        cipher = Cipher::Sm4;
-    }
-    card_key.encrypt_ecb(&mut block).unwrap();
-    Some(TransactionMac(AnyKey::new(cipher, &block).unwrap().cbc_mac(&message).first()))
+    let session = record.proposal.session(profile, record.terminal_seq).apply(card_key).unwrap();
+    record.proposal.kind.direction().map(|_| record.proposal.compute_mac1(&session))
 }
 
 /// Calls `check` with each backend and count.
@@ -133,7 +118,8 @@ fn mac1s_of_mixed_types_are_those_of_single_cards() {
         for row in 0..COUNTS[4] {
             let mut record = record(row);
             let mac = single_mac1(profile, &card_key(profile, row), &record);
-            verdicts.push(forge(row, mac.map(|mac| mac.0), &mut record.mac1.0));
+            let found = record.proposal.mac1.insert(TransactionMac([0; 4]));
+            verdicts.push(forge(row, mac.map(|mac| mac.0), &mut found.0));
             day.push(record);
             macs.push(mac);
         }
@@ -145,6 +131,12 @@ fn mac1s_of_mixed_types_are_those_of_single_cards() {
             );
         });
     }
+}
+
+#[test]
+fn a_missing_mac1_is_not_valid() {
+    let key = MasterKey::new(Profile::SM4, &master(Profile::SM4)).unwrap();
+    assert_eq!(key.verify_mac1s(&[], &[record(0)]).unwrap(), [Verdict::Unverifiable]);
 }
 
 #[test]

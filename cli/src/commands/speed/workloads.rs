@@ -6,11 +6,11 @@
 #![allow(unreachable_pub, reason = "the benchmarks export it")]
 
 use chipwire_crypto::batch::{Backend, Keys};
-use chipwire_crypto::{Aes, Des, SecretKey, Sm4, TripleDes};
+use chipwire_crypto::{Aes, Algorithm, SecretKey, Sm4, TripleDes};
 use chipwire_keysys::pboc;
 use chipwire_purse::batch::{Mac1Record, MasterKey};
 use chipwire_purse::{
-    Error, Money, Profile, Serial, Tac, TerminalId, Timestamp, Transaction, TransactionMac,
+    Error, Money, Profile, Proposal, Serial, Tac, TerminalId, Timestamp, Transaction,
     TransactionType,
 };
 
@@ -94,10 +94,10 @@ impl Inputs {
         match workload {
             Workload::W1 => self.single_tacs(Profile::TRIPLE_DES, &self.des, macs)?,
             Workload::W2 => {
-                for record in self.records(RECORD_LEN) {
-                    let card_key = pboc::diversify(&self.des, &[field(record, 0)])?;
-                    let session = SecretKey::<Des>::new(&card_key.encrypt_block(field(record, 8)));
-                    macs.extend(session.cbc_mac(&[&field::<18>(record, 16)]).first::<4>());
+                for Mac1Record { serial, terminal_seq, proposal } in &self.mac1_records {
+                    let card_key = pboc::diversify(&self.des, &[serial.factor()])?;
+                    let session = proposal.session(Profile::TRIPLE_DES, *terminal_seq);
+                    macs.extend(proposal.compute_mac1(&session.apply(&card_key)?).0);
                 }
             }
             Workload::W3 => self.single_tacs(Profile::SM4, &self.sm4, macs)?,
@@ -142,7 +142,7 @@ impl Inputs {
         Ok(())
     }
 
-    fn single_tacs<A: chipwire_crypto::Algorithm>(
+    fn single_tacs<A: Algorithm>(
         &self,
         profile: Profile,
         master: &SecretKey<A>,
@@ -198,16 +198,18 @@ fn transaction(record: &[u8; RECORD_LEN]) -> Transaction {
 /// The purchase whose MAC1 covers the first 18 bytes of the record's message.
 fn mac1_record(record: &[u8; RECORD_LEN]) -> Mac1Record {
     let Transaction { serial, kind, amount, terminal, balance, .. } = transaction(record);
-    Mac1Record {
-        serial,
+    let proposal = Proposal {
         kind,
         amount,
         terminal,
-        terminal_seq: u16::from_be_bytes(field(record, 14)).into(),
-        counter: u16::from_be_bytes(field(record, 12)),
         balance,
         time: Timestamp::from_bytes(field(record, 27)),
+        counter: u16::from_be_bytes(field(record, 12)),
+        overdraft_limit: Money::from_fen(0),
+        key_version: 1,
+        algorithm: 0,
         random: field(record, 8),
-        mac1: TransactionMac([0; 4]),
-    }
+        mac1: None,
+    };
+    Mac1Record { serial, terminal_seq: u16::from_be_bytes(field(record, 14)).into(), proposal }
 }
