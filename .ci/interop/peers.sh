@@ -4,4 +4,5 @@ set -euo pipefail
 source .ci/lib.sh
 need_packages gcc libc6-dev libssl-dev libgcrypt20-dev
 
-cargo run --package chipwire-benches --no-default-features --bin compare -- --check
+# A release build, since that is where the compiler vectorises the kernels as users get them.
+cargo run --release -p chipwire-benches --no-default-features --bin compare -- --check

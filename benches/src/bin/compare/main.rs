@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod chart;
+mod clearing;
 mod measure;
 mod table;
 
@@ -15,20 +16,26 @@ use self::measure::Run;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 const USAGE: &str = "\
-usage: compare [--write | --check]
-  --write  also put the table in docs/performance.md and the chart in docs/performance.svg
-  --check  only check that the checksums agree";
+usage: compare [--write] [--clearing CHIPWIRE]
+       compare --check
+  --write              also rewrite the tables and the chart in docs/
+  --clearing CHIPWIRE  also time `purse clear` of this release binary; needs GNU time and 1 GB of disk
+  --check              only check that the checksums agree";
 
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 30;
 
-/// The lines of the page between which the table stands.
+/// The lines of a page between which its table stands.
 const MARKS: [&str; 2] = ["<!-- compare: start -->\n", "<!-- compare: end -->\n"];
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = env::args().skip(1).collect();
     let result = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        [] => time(false),
-        ["--write"] => time(true),
+        [] => time(false, None),
+        ["--write"] => time(true, None),
+        ["--clearing", binary] => time(false, Some(binary)),
+        ["--write", "--clearing", binary] | ["--clearing", binary, "--write"] => {
+            time(true, Some(binary))
+        }
         ["--check"] => check(),
         _ => Err(USAGE.into()),
     };
@@ -43,27 +50,54 @@ fn main() -> ExitCode {
 
 fn check() -> Result {
     let run = Run::measure(1)?;
-    println!("{} implementations agree with {}", run.rates.len(), run.peer_versions);
+    println!(
+        "all {} cases agree; the peers are RustCrypto, {}",
+        run.rates.len(),
+        run.peer_versions
+    );
     run.checksums.iter().for_each(|(workload, sum)| println!("{workload:?} {sum:016x}"));
     Ok(())
 }
 
-fn time(write: bool) -> Result {
+fn time(write: bool, chipwire: Option<&str>) -> Result {
     if cfg!(debug_assertions) {
         return Err("the times of a debug build mean nothing; use --release".into());
     }
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
+    let report = |page: &str, table: String| {
+        println!("{table}");
+        if write { replace_table(&docs.join(page), &table) } else { Ok(()) }
+    };
     let run = Run::measure(ROUNDS)?;
-    let table = table::render(&run)?;
-    print!("{table}");
+    report("performance.md", table::render(&run)?)?;
     if write {
-        let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
-        let page = fs::read_to_string(docs.join("performance.md"))?;
-        let [start, end] = MARKS;
-        let missing = "docs/performance.md has lost the comments around its table";
-        let (before, rest) = page.split_once(start).ok_or(missing)?;
-        let (_, after) = rest.split_once(end).ok_or(missing)?;
-        fs::write(docs.join("performance.md"), [before, start, &table, end, after].concat())?;
         fs::write(docs.join("performance.svg"), chart::render(&run)?)?;
     }
-    Ok(())
+    match chipwire {
+        Some(chipwire) => report("clearing.md", clearing::measure(Path::new(chipwire), &run)?),
+        None => Ok(()),
+    }
+}
+
+fn replace_table(path: &Path, table: &str) -> Result {
+    let page = fs::read_to_string(path).map_err(|error| format!("{}: {error}", path.display()))?;
+    let [start, end] = MARKS;
+    let missing = || {
+        format!(
+            "{} needs these lines around its table:
+{start}{end}",
+            path.display()
+        )
+    };
+    let (before, rest) = page.split_once(start).ok_or_else(missing)?;
+    let (_, after) = rest.split_once(end).ok_or_else(missing)?;
+    Ok(fs::write(
+        path,
+        [
+            before, start, "
+", table, "
+", end, after,
+        ]
+        .concat(),
+    )?)
 }

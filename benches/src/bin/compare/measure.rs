@@ -78,9 +78,12 @@ impl Run {
 
     /// The rate as a multiple of that of the fastest peer.
     pub(crate) fn ratio(&self, workload: Workload, contender: Contender) -> Option<f64> {
+        Some(self.rate(workload, contender)? / self.fastest_peer(workload)?)
+    }
+
+    pub(crate) fn fastest_peer(&self, workload: Workload) -> Option<f64> {
         let peers = Contender::all().filter(|contender| contender.is_peer());
-        let fastest = peers.filter_map(|peer| self.rate(workload, peer)).reduce(f64::max)?;
-        Some(self.rate(workload, contender)? / fastest)
+        peers.filter_map(|peer| self.rate(workload, peer)).reduce(f64::max)
     }
 
     fn round(&mut self, inputs: &Inputs, workload: Workload, contender: Contender) -> Result {

@@ -27,9 +27,12 @@ pub(crate) fn render(run: &Run) -> Result<String, fmt::Error> {
         Some(format!("{:.2} in time", bare / run.rate(workload, Contender::Single)?))
     })?;
 
-    let compiler = output(Command::new("rustc").arg("-V")).unwrap_or_default();
-    let compiler: Vec<_> = compiler.split_whitespace().take(2).collect();
-    writeln!(text, "\n{}; {}, {}.", processor(), compiler.join(" "), run.peer_versions)?;
+    writeln!(
+        text,
+        "
+{}",
+        setting(run)
+    )?;
     let sums: Vec<_> = run.checksums.iter().map(|(_, sum)| format!("`{sum:016x}`")).collect();
     writeln!(text, "All rows agree on the checksums {}.", sums.join(", "))?;
     Ok(text)
@@ -50,6 +53,13 @@ fn row(
 /// `value` with no more digits than a benchmark can tell.
 pub(crate) fn figure(value: f64) -> String {
     if value < 10.0 { format!("{value:.2}") } else { format!("{value:.1}") }
+}
+
+/// The processor, the compiler and the peers' versions.
+pub(crate) fn setting(run: &Run) -> String {
+    let compiler = output(Command::new("rustc").arg("-V")).unwrap_or_default();
+    let compiler: Vec<_> = compiler.split_whitespace().take(2).collect();
+    format!("{}; {}, {}.", processor(), compiler.join(" "), run.peer_versions)
 }
 
 fn processor() -> String {
