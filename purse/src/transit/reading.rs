@@ -289,7 +289,13 @@ impl State {
     }
 
     fn refused(&self, status: StatusWord) -> Refused {
-        Refused::new(&self.asked.command(self.is_retry), status)
+        let refused = Refused::new(&self.asked.command(self.is_retry), status);
+        match (&self.asked, status) {
+            (Query::Balance(..), StatusWord::CONDITIONS_NOT_SATISFIED) => {
+                refused.with_meaning("the purse is not in use; it may not have been issued yet")
+            }
+            _ => refused,
+        }
     }
 
     fn finish(self) -> Result<Contents, Error> {
