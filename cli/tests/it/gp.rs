@@ -2,7 +2,9 @@
 
 use std::fs;
 
-use chipwire_testkit::{Fields, Value, cases};
+use chipwire_apdu::tlv;
+use chipwire_gp_scp::LoadFile;
+use chipwire_testkit::{Fields, Value, cases, command, response};
 
 use crate::sandbox::{Finished, Sandbox};
 
@@ -89,6 +91,18 @@ fn each_profile_installs_lists_and_deletes() {
         desk.gp(&format!("delete {PACKAGE} --if-present")).succeeds();
         assert_eq!(desk.entry(PACKAGE), Value::Null);
     }
+}
+
+#[test]
+fn a_package_is_not_deleted_for_one_that_takes_too_many_blocks() {
+    let desk = Desk::new("scp03 --scp-i 71");
+    desk.gp("install acosj_sample.cap").succeeds();
+    // It fits 256 blocks of 247 bytes, but not of the 239 that S16 leaves.
+    let small = LoadFile::read(desk.0.path("acosj_sample.cap")).unwrap().encode();
+    desk.0.write("large.ijc", [small, vec![0x80, 0xF0, 0x00], vec![0; 0xF000]].concat());
+    desk.gp("install large.ijc --replace").fails(1, "--wrap-blocks");
+    assert_eq!(desk.entry(APPLET)["kind"], "application");
+    desk.gp("install large.ijc --replace --wrap-blocks").succeeds();
 }
 
 #[test]
@@ -323,4 +337,40 @@ fn gp_send_replays_the_recordings() {
         }
         println!("{file}: {played} recordings with commands to send");
     }
+}
+
+#[test]
+#[ignore = "needs the outside vectors"]
+fn gp_send_replays_scp11() {
+    let (sandbox, cases) = (Sandbox::new(), cases("scp11.json"));
+    for case in &cases {
+        let [before, session] = ["certificate_exchanges_unchecked", "exchanges"]
+            .map(|name| case[name].as_array().unwrap());
+        let line = |exchange: &Value| {
+            format!("> {}\n< {}\n", exchange.text("wire_command"), exchange.text("wire_response"))
+        };
+        sandbox.write("trace", before.iter().chain(session).map(line).collect::<String>());
+
+        // The card's certificate has expired, so it is its own anchor.
+        let (fetched, presented): (Vec<_>, Vec<_>) =
+            before.iter().partition(|exchange| exchange.text("wire_command").starts_with("00"));
+        let store: Vec<_> =
+            fetched.iter().flat_map(|e| response(e.text("wire_response")).into_data()).collect();
+        sandbox.write("card", tlv::find(&store, &[0xBF21]).unwrap().unwrap());
+        let chain = presented.iter().flat_map(|e| command(e.text("wire_command")).data().to_vec());
+        sandbox.write("host", chain.collect::<Vec<_>>());
+
+        let finished = sandbox.run(&format!(
+            "-r replay:trace gp send --no-select --key-ver 3 --trust-anchor card --host-chain host \
+             --scp11 {} --host-key {} --ephemeral-key {} --session-key-len {} {} {}",
+            case.text("variant").trim_start_matches("11"),
+            case["keys"].text("sk_oce_ecka"),
+            case["keys"].text("esk_oce_ecka"),
+            case["session_keys"].bytes("enc").len(),
+            if case["mac_length"] == 16 { "--s16" } else { "" },
+            session[1].text("plain_command"),
+        ));
+        assert_eq!(finished.succeeds().stdout.trim(), session[1].text("plain_response"));
+    }
+    println!("scp11.json: {} recordings", cases.len());
 }

@@ -47,7 +47,11 @@ impl Listing {
         match status {
             StatusWord::SUCCESS | MORE_DATA => self.data.extend_from_slice(response.data()),
             StatusWord::DATA_NOT_FOUND => {}
-            StatusWord::INCORRECT_P1_P2 | StatusWord::FUNCTION_NOT_SUPPORTED if self.pages == 0 => {
+            StatusWord::INCORRECT_P1_P2
+            | StatusWord::WRONG_P1_P2
+            | StatusWord::FUNCTION_NOT_SUPPORTED
+                if self.pages == 0 =>
+            {
                 match (self.scope, self.tlv) {
                     (Scope::PackagesAndModules, _) => self.scope = Scope::Packages,
                     (_, true) => self.tlv = false,

@@ -126,7 +126,15 @@ async fn a_delegated_domain_needs_tokens_and_returns_receipts() {
             check(domain.install(&signed).await.unwrap(), install.receipt_subject(PROVIDER));
         }
 
-        let delete = Delete::new(PACKAGE).with_related(true);
+        let extradition = Install::extradition(APPLET, Domain::CARD_MANAGER);
+        let token = sign(&token_key, &extradition.token_message());
+        let subject = extradition.receipt_subject(PROVIDER);
+        let second = Install::new(PACKAGE, APPLET).with_instance(Aid::from_array(*b"second"));
+        check(domain.install(&extradition.with_token(token)).await.unwrap(), subject);
+        let signed = second.clone().with_token(sign(&token_key, &second.token_message()));
+        check(domain.install(&signed).await.unwrap(), second.receipt_subject(PROVIDER));
+
+        let delete = Delete::new(second.application());
         let signed = delete.clone().with_token(sign(&token_key, &delete.token_message()));
         check(domain.delete(&signed).await.unwrap(), delete.receipt_subject());
     }

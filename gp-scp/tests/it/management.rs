@@ -1,9 +1,9 @@
 //! Loading, installing, deleting, keys, data and life cycles, against the emulator.
 
-use chipwire_apdu::{Aid, Response, StatusWord};
+use chipwire_apdu::{Aid, Command, Response, StatusWord};
 use chipwire_crypto::{AnyKey, Cipher};
-use chipwire_emulator::Tear;
 use chipwire_emulator::gp::Profile;
+use chipwire_emulator::{Applet, Context, Reply, Tear};
 use chipwire_gp_scp::card_data::KeyType;
 use chipwire_gp_scp::{
     CardManager, Delete, Dgi, Domain, Error, Install, Level, LifeCycle, Load, LoadFile, Options,
@@ -247,6 +247,34 @@ async fn data_is_stored_as_objects_and_as_groupings() {
     assert_eq!(headers, ["80E20800", "80E20801", "80E20802", "80E28803"]);
     manager.store_data(&data).await.unwrap();
     assert!(manager.get_data(0x0102).await.unwrap().unwrap().ends_with(&long));
+}
+
+/// An applet that answers STORE DATA with what it was given.
+struct Echo;
+
+impl Applet for Echo {
+    fn process(&mut self, _: &mut Context<'_>, _: &Command) -> Reply {
+        Err(StatusWord::INSTRUCTION_NOT_SUPPORTED)
+    }
+
+    fn personalize(&mut self, _: &mut Context<'_>, command: &Command) -> Reply {
+        Ok(Response::ok(command.data()))
+    }
+}
+
+#[tokio::test]
+async fn an_application_is_personalised_through_its_domain() {
+    let mut card = Wire::to(&Profile::scp03());
+    card.card.bind(APPLET, || Echo);
+    let mut manager = card.open(&Options::new().with_level(Level::FULL)).await;
+    let file = LoadFile::declaring(PACKAGE, &[APPLET]).unwrap();
+    manager.load(&Load::new(&file), |_, _| {}).await.unwrap();
+    manager.install(&Install::new(PACKAGE, APPLET)).await.unwrap();
+
+    manager.install(&Install::personalization(APPLET)).await.unwrap();
+    let data =
+        StoreData::dgis([Dgi::new(0x0101, &[0xAA]).unwrap(), Dgi::new(0x0102, &[]).unwrap()]);
+    assert_eq!(manager.store_data(&data).await.unwrap(), bytes("010101AA 010200"));
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ use chipwire_apdu::hex::Hex;
 use chipwire_crypto::{AnyKey, Cipher};
 use chipwire_gp_scp::delegation::{self, Receipt};
 use chipwire_gp_scp::{Delete, Install, Load};
+use chipwire_transport::Transport;
 use serde_json::{Value, json};
 
 use super::channel::{Connection, Manager, domain_aid};
@@ -148,7 +149,10 @@ impl Args {
         }
         let steps = self.sign(steps)?;
         let receipt_key = self.key(&self.receipt_key, "--receipt-key")?;
+        check_blocks(&steps, card.max_data()).map_err(Failure::input)?;
         let mut manager = card.manager().await?;
+        // The card may take less than was assumed, and an earlier step may delete the old package.
+        check_blocks(&steps, manager.get_ref().link().max_data).map_err(Failure::refused)?;
         let mut report = Report { json: global.json.then(Vec::new), receipt_key };
         let result = report.take_all(&steps, &mut manager).await;
         if let Some(done) = report.json {
@@ -180,6 +184,19 @@ impl Args {
             |(step, token): (Step<'a>, _)| Step { request: step.request.with_token(token), ..step };
         Ok(steps.into_iter().zip(tokens).map(signed).collect())
     }
+}
+
+fn check_blocks(steps: &[Step<'_>], max_data: usize) -> Result<(), String> {
+    for step in steps {
+        if let Request::Load(load) = &step.request
+            && let Err(error) = load.blocks(max_data)
+        {
+            return Err(format!(
+                "{error}; --wrap-blocks lets them start again, which many large cards accept"
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn print_token_messages(steps: &[Step<'_>], global: &Global) {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use chipwire_apdu::{Aid, hex};
 use chipwire_gp_scp::delegation::sign;
-use chipwire_gp_scp::{Delete, Error, HashAlgorithm, Install, Load, LoadFile, Privileges};
+use chipwire_gp_scp::{Delete, HashAlgorithm, Install, Load, LoadFile, Privileges};
 
 use super::Connection;
 use super::content::{Parameters, confirm_privileges};
@@ -136,12 +136,6 @@ impl Args {
         let mut steps = Vec::new();
         if let Some(file) = &file {
             let load = self.loading.load(file, &self.delegation)?;
-            load.blocks(card.max_data()).map_err(|error| match error {
-                Error::TooManyBlocks { .. } => Failure::input(format!(
-                    "{error}; --wrap-blocks lets them start again, which many large cards accept"
-                )),
-                error => Failure::input(error),
-            })?;
             if self.replace {
                 let delete = Delete::new(file.package()).with_related(true);
                 steps.push(Step::new("deleted", file.package(), Request::Clear(delete)));
