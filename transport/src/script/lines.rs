@@ -1,5 +1,7 @@
 //! A script's statements, without comments.
 
+use chipwire_apdu::Command;
+
 use super::{Flaw, ScriptError};
 
 /// A line that says something, or one of several statements on it.
@@ -44,6 +46,11 @@ pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
                         !starts_word || next.is_empty() || next.starts_with(['/', '#']);
                     let is_followed =
                         terminated && starts_statement(&text) && starts_statement(next);
+                    if !is_followed && next.trim_end_matches([';', ' ']).parse::<Command>().is_ok()
+                    {
+                        let problem = "a command after ; would be a comment; give it its own line";
+                        return Err(Flaw::Syntax(problem).at(number));
+                    }
                     let text = std::mem::take(&mut text).trim_end().to_owned();
                     lines.push(Line { number, text, terminated });
                     if !is_followed && !next.starts_with("/*") {
