@@ -17,6 +17,9 @@ const GET_ATR: u8 = 4;
 /// What a frame holds beside the status word.
 const MAX_RESPONSE_DATA: usize = 65_533;
 
+/// How long the rest of a frame may take. A host that stalls would keep the card from all others.
+const FRAME_TIME: Duration = Duration::from_secs(10);
+
 /// A port at which a card waits for hosts, in vpcd's framing.
 #[derive(Debug)]
 pub struct VpcdServer {
@@ -116,7 +119,9 @@ impl VpcdConnection {
         #[cfg(target_os = "linux")]
         let _ = self.stream.set_quickack(true);
         let mut payload = Zeroizing::new(vec![0; length.into()]);
-        self.stream.read_exact(&mut payload).await?;
+        tokio::time::timeout(FRAME_TIME, self.stream.read_exact(&mut payload))
+            .await
+            .map_err(|_| io::Error::other("the host stopped in the middle of a frame"))??;
         Ok(Some(payload))
     }
 

@@ -50,6 +50,14 @@ async fn a_bad_client_does_not_end_the_server() {
     assert_eq!(converse(&address, &format!("0002 00A4 {COUNT}")).await, "000267000003019000");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_client_that_stalls_in_a_frame_makes_way() {
+    let address = serve(probe::card()).await;
+    let mut stalled = TcpStream::connect(&address).await.unwrap();
+    stalled.write_all(b"GET /").await.unwrap();
+    assert_eq!(stalled.read(&mut [0]).await.unwrap(), 0);
+}
+
 #[tokio::test]
 async fn a_torn_card_is_removed_and_comes_back() {
     let mut card = probe::card();

@@ -58,6 +58,10 @@ pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
                     }
                 }
                 ' ' if text.is_empty() => {}
+                c if c.is_control() => {
+                    let problem = "there is a control code here; save the script as plain text";
+                    return Err(Flaw::Syntax(problem).at(number));
+                }
                 c => {
                     quote = Some(c).filter(|c| matches!(c, '"' | '\'' | '|'));
                     text.push(c);

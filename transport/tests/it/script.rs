@@ -69,6 +69,7 @@ fn an_error_gives_its_line_and_quotes_nothing() {
         ("00440000\n0020000003 1234", "line 2: Lc announces 3 bytes"),
         ("00440000\nauth 1234", "line 2: this is neither hex nor"),
         ("00440000; 00441234;", "line 1: a command after ; would be"),
+        ("\x1B[1m00440000", "line 1: there is a control code"),
         ("/send", "line 1: a command has at least 4 bytes"),
         ("/select", "line 1: /select takes an AID"),
         ("/send 80E60200#(1234)", "line 1: variables and #( )"),
