@@ -3,8 +3,16 @@
 #![forbid(unsafe_code)]
 #![allow(clippy::unwrap_used, missing_docs)]
 
+mod channels;
+mod clearing;
 mod codecs;
 mod workloads;
 
-criterion::criterion_group!(suite, workloads::bench, codecs::bench,);
+criterion::criterion_group!(
+    suite,
+    workloads::bench,
+    codecs::bench,
+    channels::bench,
+    clearing::bench
+);
 criterion::criterion_main!(suite);

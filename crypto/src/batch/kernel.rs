@@ -61,6 +61,7 @@ pub(super) struct Job<'a> {
     pub(super) key: &'a [Column],
     pub(super) blocks: &'a mut [Column],
     /// The number of lanes in use. The others may be skipped.
+    #[allow(dead_code, reason = "only the kernels of some targets skip lanes")]
     pub(super) lanes: usize,
     pub(super) round_keys: &'a mut RoundKeys,
 }
