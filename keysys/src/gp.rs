@@ -57,7 +57,8 @@ pub enum Kdf {
     Visa2,
     /// EMV CPS 1.1: 3DES-ECB over the last six bytes of the diversification data.
     EmvCps,
-    /// KDF3: AES-CMAC in counter mode (NIST SP 800-108) over all the diversification data.
+    /// KDF3: AES-CMAC in counter mode over all the diversification data. Unlike NIST SP 800-108, it
+    /// leaves the key's length out.
     Kdf3,
 }
 
@@ -93,8 +94,8 @@ impl Kdf {
         match self {
             Self::Visa2 => halves([a, b, e, f, g, h]),
             Self::EmvCps => halves([e, f, g, h, i, j]),
-            Self::Kdf3 => counter_mode(cipher, master_len, |counter, bits| {
-                [&[counter, 0, 0, 0, role, 0][..], data, &bits].concat()
+            Self::Kdf3 => counter_mode(cipher, master_len, |counter, _| {
+                [&[counter, 0, 0, 0, role, 0][..], data].concat()
             }),
         }
     }

@@ -1,6 +1,7 @@
 use chipwire_crypto::{AnyKey, Cipher};
+use chipwire_keysys::Method;
 use chipwire_keysys::gp::{Kdf, KeyRole, scp03_derivation};
-use chipwire_testkit::{Fields, cases, to_hex};
+use chipwire_testkit::{Fields, bytes, cases, to_hex};
 
 #[test]
 fn every_scheme_gives_each_card_and_role_a_key_of_its_own() {
@@ -12,6 +13,14 @@ fn every_scheme_gives_each_card_and_role_a_key_of_its_own() {
             assert!(seen.insert(step.apply(&master).unwrap().check_value()));
         }
     }
+}
+
+#[test]
+fn kdf3_leaves_the_length_out_of_its_messages() {
+    let step = Kdf::Kdf3.derivation(KeyRole::Mac, &[0xAA; 10], Cipher::Aes, 24);
+    let messages =
+        ["01", "02"].map(|counter| bytes(&format!("{counter} 00000002 00 {}", "AA".repeat(10))));
+    assert_eq!((step.method(), step.key_len()), (&Method::Cmac(messages.into()), 24));
 }
 
 #[test]
