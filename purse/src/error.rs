@@ -190,13 +190,21 @@ impl Error {
     pub(crate) fn from_refusal(refused: Refused) -> Self {
         const SELECT: u8 = 0xA4;
         const INITIALIZE: u8 = 0x50;
+        const GET_PROOF: u8 = 0x5A;
+        const GET_BALANCE: u8 = 0x5C;
+        const READ_BINARY: u8 = 0xB0;
+        const READ_RECORD: u8 = 0xB2;
         const VERIFY: u8 = 0x20;
         const CHANGE_PIN: u8 = 0x5E;
         let header = refused.command();
         let explained = |meaning| refused.with_meaning(meaning);
         match (refused.status().0, header.instruction.0) {
             (0x6A81 | 0x9303, _) | (0x6283, SELECT) => Self::Blocked(refused),
-            (0x6982, _) if !header.class.is_secure() => Self::PinRequired(refused),
+            (0x6982, INITIALIZE | GET_PROOF | GET_BALANCE | READ_BINARY | READ_RECORD)
+                if !header.class.is_secure() =>
+            {
+                Self::PinRequired(refused)
+            }
             (0x63C0..=0x63CF | 0x6983, VERIFY | CHANGE_PIN) => Self::WrongPin(refused),
             (0x9403, _) | (0x6A83, INITIALIZE) => Self::NoSuchKey(refused),
             (0x9401, _) => Self::InsufficientFunds(Some(refused)),

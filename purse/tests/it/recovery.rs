@@ -200,18 +200,11 @@ async fn an_unclear_answer_is_settled_while_the_card_is_there() {
     // On T=0 the debit is done by the time that its GET RESPONSE is refused.
     let mut card = DES.card(1).build().unwrap();
     card.set_protocol(Protocol::T0);
-    struct T0<T>(T);
-    #[async_trait]
-    impl<T: Transport> Transport for T0<T> {
-        async fn exchange(&mut self, command: &Command) -> Result<Response, transport::Error> {
-            self.0.exchange(command).await
-        }
-    }
     let mut count = 0;
-    let link = T0(answering(&mut card, 0xC0, |response| {
+    let link = answering(&mut card, 0xC0, |response| {
         count += 1;
         if count == 3 { StatusWord::CONDITIONS_NOT_SATISFIED.into() } else { response }
-    }));
+    });
     run(&mut DES.terminal(1), WholeResponses::new(link), &purchase(200)).await.unwrap();
     assert!(count > 3);
 }

@@ -149,6 +149,10 @@ where
         let response = self.0.exchange(command).await?;
         (self.1)(command, response)
     }
+
+    fn link(&self) -> transport::Link {
+        self.0.link()
+    }
 }
 
 /// A link that passes the answers to `instruction` through `change`.
