@@ -236,7 +236,7 @@ fn the_audit_fails_when_recovery_is_broken() {
 }
 
 #[test]
-#[ignore = "long unless CHIPWIRE_TRANSACTIONS is small; build with --release"]
+#[ignore = "long; CHIPWIRE_TRANSACTIONS and CHIPWIRE_SEED choose the run"]
 fn a_long_run_adds_up() {
     let setting =
         |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());

@@ -185,23 +185,22 @@ async fn each_refusal_has_its_own_error_and_moves_nothing() {
     let in_1999 = Order::purchase(Money::ZERO, "19990101000000".parse().unwrap());
 
     type Case = (Terminal, card::Account, Order, fn(&Error) -> bool);
-    let plain = || account.clone();
     let cases: [Case; 9] = [
-        (terminal().with_sam(wrong_key()), plain(), purchase(1), |e| {
+        (terminal().with_sam(wrong_key()), account, purchase(1), |e| {
             matches!(e, Error::Mac1Rejected(_))
         }),
-        (terminal().with_host(SM4.host()), plain(), load(1), |e| matches!(e, Error::WrongMac1)),
-        (terminal(), plain(), purchase(101), |e| matches!(e, Error::InsufficientFunds(_))),
-        (terminal(), plain(), load(u32::MAX), |e| matches!(e, Error::BalanceOverflow(_))),
-        (terminal(), plain().with_counters(0, 0xFFFF), purchase(1), |e| {
+        (terminal().with_host(SM4.host()), account, load(1), |e| matches!(e, Error::WrongMac1)),
+        (terminal(), account, purchase(101), |e| matches!(e, Error::InsufficientFunds(_))),
+        (terminal(), account, load(u32::MAX), |e| matches!(e, Error::BalanceOverflow(_))),
+        (terminal(), account.with_counters(0, 0xFFFF), purchase(1), |e| {
             matches!(e, Error::CounterExhausted(_))
         }),
-        (terminal(), plain(), purchase(1).with_key_index(9), |e| matches!(e, Error::NoSuchKey(_))),
-        (terminal().with_block_list(listed), plain(), purchase(1), |e| {
+        (terminal(), account, purchase(1).with_key_index(9), |e| matches!(e, Error::NoSuchKey(_))),
+        (terminal().with_block_list(listed), account, purchase(1), |e| {
             matches!(e, Error::Listed(_))
         }),
-        (terminal().with_date_check(), plain(), in_1999, |e| matches!(e, Error::OutOfDate { .. })),
-        (terminal(), plain(), order(Type(8), 1), |e| matches!(e, Error::Invalid(_))),
+        (terminal().with_date_check(), account, in_1999, |e| matches!(e, Error::OutOfDate { .. })),
+        (terminal(), account, order(Type(8), 1), |e| matches!(e, Error::Invalid(_))),
     ];
     for (mut terminal, account, order, is_expected) in cases {
         let mut card = with(account);

@@ -147,7 +147,9 @@ impl Wire {
         }
         let answer = card.process(command);
         if moves_money {
-            let (entry, proposal) = truth.intent.take().expect("the intent must be durable first");
+            let Some((entry, proposal)) = truth.intent.take() else {
+                panic!("the intent is not durable yet")
+            };
             // The audit of the balances would show a tear that hid a refusal.
             if fault == Some(TornAfter) || answer.as_ref().is_ok_and(|it| it.status().is_success())
             {
