@@ -2,16 +2,18 @@
 
 mod clear;
 mod issue;
+mod issuer;
 mod journal;
 mod read;
+mod report;
 pub(super) mod scheme;
 mod transact;
 mod upkeep;
 
 use chipwire_purse::{Error, TransactionType};
 use chipwire_transport::ErrorKind;
+pub(super) use report::transaction_json;
 pub(super) use scheme::{is_typed, now};
-pub(super) use transact::transaction_json;
 
 use crate::failure::{Failure, Result};
 use crate::global::Global;

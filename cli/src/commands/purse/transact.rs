@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use chipwire_apdu::iso7816::Sfi;
 use chipwire_purse::commands::RecordId;
-use chipwire_purse::journal::{Entry, SqliteJournal, State};
+use chipwire_purse::journal::{Journal, SqliteJournal, State};
 use chipwire_purse::{
-    BlockList, Error, KeyUsage, Money, Order, PurseKey, Serial, SoftwareHost, SoftwareSam,
-    Terminal, TerminalId, Timestamp, Transaction, TransactionType,
+    BlockList, Error, KeyUsage, Money, Order, PurseKey, SoftwareHost, SoftwareSam, Terminal,
+    TerminalId, Timestamp, TransactionType,
 };
-use serde_json::{Value, json};
 
 use super::journal::{describe, entry_json};
+use super::report::Report;
 use super::scheme::{self, Key, KeyArgs, SchemeArgs, is_typed};
 use crate::failure::{Failure, Result};
 use crate::global::Global;
@@ -181,10 +181,8 @@ impl Args {
         }
         let tac_key = self.secrets.tac_key(Some(&key)).await?;
         let checks_tac = tac_key.is_some() || kind == TransactionType::UNLOAD;
-        let block_list = match &self.block_list {
-            Some(path) => BlockList::open(path).map_err(|error| Failure::file(path, error))?,
-            None => BlockList::new(),
-        };
+        let block_list =
+            self.block_list.as_deref().map(block_list).transpose()?.unwrap_or_default();
         // A journal is checked before the card is reached, and started only after that.
         let mut journal =
             self.journal.as_deref().filter(|path| path.exists()).map(open).transpose()?;
@@ -192,10 +190,13 @@ impl Args {
             self.check_sequence(journal, usage).await?;
         }
         let card = global.card().await?;
+        let journal = self
+            .journal
+            .as_deref()
+            .map(|path| journal.map_or_else(|| open(path), Ok))
+            .transpose()?;
         let mut terminal = self.terminal(global, key, usage).await?.with_block_list(block_list);
-        if let Some(path) = &self.journal {
-            terminal = terminal.with_journal(journal.map_or_else(|| open(path), Ok)?);
-        }
+        terminal = journal.into_iter().fold(terminal, Terminal::with_journal);
         terminal = tac_key.into_iter().fold(terminal, Terminal::with_tac_key);
 
         let mut tap = terminal.tap(card).await?;
@@ -261,7 +262,6 @@ impl Args {
 
     /// `--terminal-seq` is a floor to the terminal. Say so when the journal is already past it.
     async fn check_sequence(&self, journal: &mut SqliteJournal, usage: KeyUsage) -> Result {
-        use chipwire_purse::journal::Journal;
         let Some(asked) = self.terminal_seq.filter(|_| usage == KeyUsage::Purchase) else {
             return Ok(());
         };
@@ -329,68 +329,13 @@ impl RecoverArgs {
     }
 }
 
-/// What is said of a transaction besides its own fields.
-#[derive(Default)]
-struct Report<'a> {
-    entry: Option<u64>,
-    is_recovered: bool,
-    checks_tac: bool,
-    problem: Option<String>,
-    settled: &'a [Entry],
-}
-
-impl Report<'_> {
-    fn print(&self, global: &Global, transaction: &Transaction) {
-        let is_verified = self.checks_tac && self.problem.is_none();
-        if global.json {
-            let mut report = transaction_json(transaction);
-            let rest = [
-                ("tac_verified", json!(is_verified)),
-                ("recovered", json!(self.is_recovered)),
-                ("entry", json!(self.entry)),
-                ("problem", json!(self.problem)),
-                ("settled", self.settled.iter().map(entry_json).collect()),
-            ];
-            if let Some(fields) = report.as_object_mut() {
-                fields.extend(rest.map(|(name, value)| (name.to_owned(), value)));
-            }
-            return output::json(&report);
-        }
-        let Transaction { serial, kind, amount, tac, .. } = *transaction;
-        let when =
-            if self.is_recovered { ", made by an earlier attempt; no money moved now" } else { "" };
-        output::field(
-            "Transaction",
-            format_args!("{} of {amount}{when}", kind.name().unwrap_or_default()),
-        );
-        if serial != Serial::UNKNOWN {
-            output::field("Card", serial);
-        }
-        output::field("Balance", transaction.balance);
-        output::field("Time", transaction.time);
-        if kind.key_usage() == Some(KeyUsage::Purchase) {
-            output::field("Terminal sequence", transaction.terminal_seq);
-        }
-        let label = if kind == TransactionType::UNLOAD { "MAC3" } else { "TAC" };
-        output::field(
-            label,
-            format_args!("{tac} ({}verified)", if is_verified { "" } else { "not " }),
-        );
+fn block_list(path: &Path) -> Result<BlockList> {
+    let list = BlockList::open(path).map_err(|error| Failure::file(path, error))?;
+    // A failed download looks just the same.
+    if list.is_empty() {
+        output::warn(format_args!("{}: the block list is empty", path.display()));
     }
-}
-
-pub(in crate::commands) fn transaction_json(transaction: &Transaction) -> Value {
-    json!({
-        "serial": (transaction.serial != Serial::UNKNOWN).then(|| transaction.serial.to_string()),
-        "type": transaction.kind.to_string(),
-        "amount": transaction.amount.fen(),
-        "terminal": transaction.terminal.to_string(),
-        "terminal_seq": transaction.terminal_seq,
-        "counter": transaction.counter,
-        "balance": transaction.balance.fen(),
-        "time": transaction.time.to_string(),
-        "tac": transaction.tac.to_string(),
-    })
+    Ok(list)
 }
 
 fn open(path: &Path) -> Result<SqliteJournal> {

@@ -1,17 +1,13 @@
 //! The commands that look after an issued purse: its balance, PIN, files and keys, and blocking.
 
-use chipwire_apdu::hex;
 use chipwire_apdu::iso7816::{self, Sfi};
-use chipwire_crypto::AnyKey;
 use chipwire_purse::commands::Block;
-use chipwire_purse::psam::{Psam, PsamKeyUsage};
-use chipwire_purse::secure::{MessageKey, Protection};
-use chipwire_purse::{
-    Account, ApplicationData, Date, Error, KeyRecord, KeyUsage, Purse, Serial, TransactionType,
-};
+use chipwire_purse::secure::Protection;
+use chipwire_purse::{Account, KeyRecord, KeyUsage, Purse, TransactionType};
 use serde_json::json;
 
-use super::scheme::{self, Key, KeyArgs, SchemeArgs};
+use super::issuer::{CardKey, Issuer};
+use super::scheme::{self, Key, SchemeArgs};
 use crate::failure::{Failure, Result};
 use crate::global::{Card, Global};
 use crate::secret::SecretArg;
@@ -68,7 +64,7 @@ pub(super) enum Command {
         /// The bytes to write
         #[arg(long, value_name = "HEX", value_parser = parse::bytes)]
         data: Box<[u8]>,
-        /// Encrypt them on their way
+        /// Encrypt them, for a file that demands it. Any other file would keep the ciphertext
         #[arg(long)]
         encrypt: bool,
         #[command(flatten)]
@@ -147,24 +143,6 @@ pub(super) struct Holder {
     /// The cardholder's PIN
     #[arg(long, value_name = "DIGITS", env = "CHIPWIRE_PIN", hide_env_values = true)]
     pin: Option<SecretArg>,
-    #[command(flatten)]
-    scheme: SchemeArgs,
-}
-
-/// The options of what needs one of the issuer's keys.
-#[derive(Debug, clap::Args)]
-pub(super) struct Issuer {
-    /// The card's serial, for a blocked card that does not show it
-    #[arg(long, value_name = "HEX")]
-    serial: Option<Serial>,
-    /// Likewise its issuer's identifier, for `--factor issuer` or `region`
-    #[arg(long, value_name = "HEX", requires = "serial", value_parser = hex::decode_array::<8>)]
-    issuer: Option<[u8; 8]>,
-    /// The usage and version of the key in the PSAM
-    #[arg(long, value_name = "HEX", default_value = "0501", value_parser = hex::decode_array::<2>)]
-    psam_key: [u8; 2],
-    #[command(flatten)]
-    key: KeyArgs,
     #[command(flatten)]
     scheme: SchemeArgs,
 }
@@ -306,76 +284,6 @@ impl Holder {
             output::field("TAC", proof.tac);
         }
         Ok(())
-    }
-}
-
-/// A selected purse, and the key that it takes the command under.
-struct Visit {
-    purse: Purse<Card>,
-    card: Option<ApplicationData>,
-    key: CardKey,
-}
-
-enum CardKey {
-    Software(AnyKey),
-    Psam(Box<Psam<Card>>, Vec<[u8; 8]>),
-}
-
-impl Issuer {
-    async fn visit(&self, global: &Global) -> Result<Visit> {
-        self.visit_with(global, self.key.required(&self.scheme).await?).await
-    }
-
-    async fn visit_with(&self, global: &Global, key: Key<'_>) -> Result<Visit> {
-        // A wrong factor is a wrong key, and three of those lock a purse for good.
-        if self.serial.is_some() && self.issuer.is_none() && self.scheme.needs_issuer() {
-            return Err(Failure::input("with this --factor, --serial needs --issuer beside it"));
-        }
-        let mut purse = Purse::select_blocked(global.card().await?, self.scheme.profile()).await?;
-        let card = if key.is_master() { Some(self.identify(&mut purse).await?) } else { None };
-        let key = match key {
-            Key::Software(key) => CardKey::Software(key.card_key(card.as_ref()).await?),
-            Key::Psam(place) => {
-                let factors =
-                    card.iter().flat_map(|card| self.scheme.diversification().factors(card));
-                CardKey::Psam(Box::new(place.open(global).await?), factors.collect())
-            }
-        };
-        Ok(Visit { purse, card, key })
-    }
-
-    async fn identify(&self, purse: &mut Purse<Card>) -> Result<ApplicationData> {
-        match (purse.application().await, self.serial) {
-            (Ok(card), Some(serial)) if card.serial != serial => {
-                Err(Failure::refused(format!("this is card {}, and not {serial}", card.serial)))
-            }
-            (Ok(card), _) => Ok(card.clone()),
-            (Err(Error::Blocked(_)), Some(serial)) => Ok(ApplicationData {
-                issuer: self.issuer.unwrap_or_default(),
-                application_type: 0,
-                version: 0,
-                serial,
-                start: Date::from_bytes([0; 4]),
-                expiry: Date::from_bytes([0; 4]),
-                issuer_data: Vec::new(),
-            }),
-            (Err(Error::Blocked(_)), None) => Err(Failure::refused(
-                "the card is blocked, and does not show its serial; give --serial",
-            )),
-            (Err(error), _) => Err(error.into()),
-        }
-    }
-}
-
-impl CardKey {
-    fn usable(&mut self, issuer: &Issuer) -> Result<Box<dyn MessageKey + '_>> {
-        let ([usage, version], cipher) = (issuer.psam_key, issuer.scheme.profile().cipher());
-        Ok(match self {
-            Self::Software(key) => Box::new(key.clone()),
-            Self::Psam(psam, factors) => {
-                Box::new(psam.key(cipher, PsamKeyUsage(usage), version, factors)?)
-            }
-        })
     }
 }
 

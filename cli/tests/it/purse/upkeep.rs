@@ -1,0 +1,37 @@
+//! The commands that look after a purse.
+
+use super::{KEY, SERIAL, with_card};
+
+#[test]
+fn the_pin_is_changed_unblocked_and_reloaded() {
+    let sandbox = with_card("--pin 123456");
+    let run = |command: &str| sandbox.run(&format!("-r emu:card purse {command}"));
+    run(&format!("load --amount 1 --master-key {KEY}")).fails(1, "give --pin");
+    run("pin change --pin 123456 --new-pin 2468").succeeds();
+    for tries in (0..3).rev() {
+        run("pin verify --pin 123456").fails(1, &format!("tries left: {tries}"));
+    }
+    run(&format!("pin unblock --pin 2468 --master-key {KEY}")).succeeds();
+    run(&format!("pin reload --new-pin 97531 --master-key {KEY}")).succeeds();
+    let traced = run("pin verify --pin 97531 --trace").succeeds();
+    assert!(!traced.stderr.contains("97531"), "{traced:#?}");
+    run("pin verify --pin 1").fails(2, "2 to 8 bytes");
+}
+
+#[test]
+fn the_purse_is_blocked_unblocked_and_updated() {
+    let sandbox = with_card("");
+    let run =
+        |command: &str| sandbox.run(&format!("-r emu:card purse {command} --master-key {KEY}"));
+    run("block").succeeds();
+    run("load --amount 5").fails(1, "blocked");
+    run("unblock").fails(1, "give --serial");
+    run(&format!("unblock --serial {SERIAL}")).succeeds();
+
+    run("update --file 15 --offset 24 --data 20010101").succeeds();
+    run("load --amount 5 --check-dates").fails(1, "to 2001-01-01 only");
+    run(&format!("put-key --usage load --key-index 2 --new-key {KEY}")).succeeds();
+    let load = run("load --amount 5 --key-index 2 --json").succeeds().json();
+    let proof = sandbox.run("-r emu:card purse proof --type 02 --counter 0 --json");
+    assert_eq!(proof.succeeds().json()["tac"], load["tac"]);
+}
