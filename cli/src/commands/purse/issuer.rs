@@ -19,9 +19,9 @@ pub(super) struct Issuer {
     /// Likewise its issuer's identifier, for `--factor issuer` or `region`
     #[arg(long, value_name = "HEX", requires = "serial", value_parser = hex::decode_array::<8>)]
     issuer: Option<[u8; 8]>,
-    /// The usage and version of the key in the PSAM
-    #[arg(long, value_name = "HEX", default_value = "0501", value_parser = psam_key)]
-    psam_key: [u8; 2],
+    /// Which of the PSAM's keys to use: its usage and version
+    #[arg(long, value_name = "HEX", default_value = "0501", value_parser = psam_key_id)]
+    psam_key_id: [u8; 2],
     #[command(flatten)]
     pub(super) key: KeyArgs,
     #[command(flatten)]
@@ -88,7 +88,7 @@ impl Issuer {
 
 impl CardKey {
     pub(super) fn usable(&mut self, issuer: &Issuer) -> Result<Box<dyn MessageKey + '_>> {
-        let ([usage, version], cipher) = (issuer.psam_key, issuer.scheme.profile().cipher());
+        let ([usage, version], cipher) = (issuer.psam_key_id, issuer.scheme.profile().cipher());
         Ok(match self {
             Self::Software(key) => Box::new(key.clone()),
             Self::Psam(psam, factors) => {
@@ -98,7 +98,7 @@ impl CardKey {
     }
 }
 
-fn psam_key(text: &str) -> Result<[u8; 2], &'static str> {
+fn psam_key_id(text: &str) -> Result<[u8; 2], &'static str> {
     let key = hex::decode_array(text).ok().filter(|&[usage, _]| usage < 0x20);
     key.ok_or("expected 2 bytes of hex: a usage of 00 to 1F, and a version")
 }

@@ -35,3 +35,16 @@ fn the_purse_is_blocked_unblocked_and_updated() {
     let proof = sandbox.run("-r emu:card purse proof --type 02 --counter 0 --json");
     assert_eq!(proof.succeeds().json()["tac"], load["tac"]);
 }
+
+#[test]
+fn a_psam_blocks_and_unblocks_the_purse() {
+    let sandbox = with_card("");
+    let keys = format!("--purchase-key {KEY} --maintenance-key {KEY} --terminal 300000000001");
+    sandbox.run(&format!("emu new psam --profile psam {keys}")).succeeds();
+    let run = |command: &str| sandbox.run(&format!("-r emu:card purse {command}"));
+    run("block --psam emu:psam --psam-key-id 0502").fails(1, "the PSAM failed");
+    run("block --psam emu:psam --psam-app DF01").succeeds();
+    run("balance").fails(1, "blocked");
+    run(&format!("unblock --psam emu:psam --serial {SERIAL}")).succeeds();
+    run("balance").succeeds();
+}
