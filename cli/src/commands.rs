@@ -3,6 +3,7 @@
 mod apdu;
 mod cap;
 mod cmap;
+mod completions;
 mod demo;
 pub(crate) mod emu;
 mod gp;
@@ -45,6 +46,8 @@ pub(crate) enum Command {
     Emu(Box<emu::Args>),
     /// Measure key derivation and MACs on this machine
     Speed(speed::Args),
+    /// Print a script that lets a shell complete these commands
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -63,6 +66,7 @@ impl Command {
             Self::Cmap(args) => args.run(global).await,
             Self::Emu(args) => args.run(global).await,
             Self::Speed(args) => args.run(global).await,
+            Self::Completions(args) => args.run(),
         }
     }
 }

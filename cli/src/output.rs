@@ -40,7 +40,8 @@ pub(crate) fn json_line(value: &serde_json::Value) {
     write_result(&value.to_string());
 }
 
-fn write_result(text: &str) {
+/// Writes text of our own as it is.
+pub(crate) fn write_result(text: &str) {
     remember(writeln!(io::stdout(), "{text}"));
 }
 
