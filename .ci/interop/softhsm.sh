@@ -11,4 +11,4 @@ export SOFTHSM2_CONF=$store/softhsm2.conf
 export CHIPWIRE_PKCS11_MODULE=/usr/lib/softhsm/libsofthsm2.so CHIPWIRE_PKCS11_PIN=123456
 softhsm2-util --init-token --free --label chipwire --so-pin 654321 --pin "$CHIPWIRE_PKCS11_PIN"
 
-cargo test --package chipwire-keysys --features pkcs11 --test it -- --ignored interop
+cargo test --tests -- --ignored --test-threads 1 token::interop

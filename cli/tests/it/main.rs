@@ -11,3 +11,4 @@ mod purse;
 mod sandbox;
 mod scheme;
 mod speed;
+mod token;

@@ -7,4 +7,4 @@ mod derivation;
 mod gp;
 mod hierarchy;
 #[cfg(feature = "pkcs11")]
-mod interop;
+mod token;
