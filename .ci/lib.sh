@@ -1,7 +1,7 @@
 # What the CI scripts share. Source it from the root of the checkout.
 
 step() {
-    printf '\n==> %s\n' "$*"
+    printf '\n==> [%(%T)T] %s\n' -1 "$*"
     "$@"
 }
 

@@ -4,7 +4,8 @@ set -euo pipefail
 source .ci/lib.sh
 
 need_packages pkg-config libpcsclite-dev
-cargo build --locked -p chipwire-examples --features pcsc --bin card_scheme
+# Naming the command too gives the libraries the features that they were built with already.
+cargo build --locked -p chipwire-cli -p chipwire-examples --features pcsc --bin card_scheme
 
 output=$(.ci/interop/links/with-pcscd.sh \
     timeout 300 "${CARGO_TARGET_DIR:-target}/debug/card_scheme" 'PCD 00 00' 'PCD 00 01')

@@ -7,5 +7,6 @@ need_python cryptography
 # Of the package's dependencies, the part that speaks SCP needs no other.
 need_python --no-deps yubikey-manager==5.9.2
 
-cargo build --quiet -p chipwire-cli
+need_packages pkg-config libpcsclite-dev
+cargo build --quiet -p chipwire-cli --features pcsc
 python -B .ci/interop/yubikit_host.py "${CARGO_TARGET_DIR:-target}/debug/chipwire"

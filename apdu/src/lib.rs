@@ -39,3 +39,7 @@ pub use command::{Command, CommandError, CommandRef};
 pub use header::{Header, Instruction};
 pub use response::{Refused, Response, ResponseRef, ShortResponse};
 pub use status::StatusWord;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -41,3 +41,7 @@ pub use padding::Padding;
 pub use pin::Pin;
 #[cfg(feature = "std")]
 pub use random::{fill_random, random};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

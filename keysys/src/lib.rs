@@ -33,3 +33,7 @@ pub mod pkcs11;
 pub use derivation::{Derivation, Method};
 pub use error::Error;
 pub use handle::{KeyHandle, Mode};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -19,3 +19,7 @@ pub mod table;
 pub use decode::{MAX_FILE_LEN, decode, read, read_bytes};
 pub use error::Error;
 pub use printable::{inert, printable};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
