@@ -1,0 +1,3 @@
+//! Every target on its seeds and on mutations of them, and the inputs that were once findings.
+
+mod seeded;
