@@ -1,4 +1,5 @@
 use chipwire_apdu::{Aid, Refused};
+use chipwire_crypto::Cipher;
 
 /// A flow could not begin, or did not end. It never holds secret bytes.
 #[derive(Debug, thiserror::Error)]
@@ -37,6 +38,9 @@ pub enum Error {
         /// Whether it ended the download, so that the card may hold the module.
         is_last: bool,
     },
+    /// The platform does not have this cipher.
+    #[error("the platform has no {0}; choose SM4 or 3DES")]
+    UnsupportedCipher(Cipher),
     /// A management key has this many bytes.
     #[error("a management key has 1 to 16 bytes, and this has {0}")]
     KeyLength(usize),

@@ -1,19 +1,29 @@
 use alloc::vec::Vec;
 use core::fmt;
 
+use chipwire_crypto::Cipher;
 use zeroize::Zeroizing;
 
 use crate::Error;
 use crate::inferred::INITIAL_KEY;
 
-/// The cipher of a flow. A card takes either with the same key.
+/// The ciphers that the platform has. A card takes either with the same key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Algorithm {
+pub(crate) enum Algorithm {
     /// Two-key 3DES. Its session keys are single DES.
     TripleDes,
     /// SM4.
     Sm4,
+}
+
+impl Algorithm {
+    pub(crate) fn of(cipher: Cipher) -> Result<Self, Error> {
+        match cipher {
+            Cipher::TripleDes => Ok(Self::TripleDes),
+            Cipher::Sm4 => Ok(Self::Sm4),
+            other => Err(Error::UnsupportedCipher(other)),
+        }
+    }
 }
 
 /// The key that manages a card or an application. It is wiped on drop and never printed.

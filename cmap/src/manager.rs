@@ -1,7 +1,8 @@
 use chipwire_apdu::Aid;
+use chipwire_crypto::Cipher;
 use chipwire_transport::Transport;
 
-use crate::{Algorithm, Error, Flow, Token, commands};
+use crate::{Error, Flow, Run, Step, Token, commands};
 
 /// Runs flows on one card.
 ///
@@ -30,24 +31,26 @@ impl<T: Transport> Manager<T> {
         flow: Flow<'_>,
         mut progress: impl FnMut(usize, usize) + Send,
     ) -> Result<(), Error> {
-        let (_, total) = flow.progress();
-        let mut next = Some(flow.with_max_data(self.transport.link().max_data));
-        while let Some(flow) = next {
-            progress(flow.progress().0, total);
-            let response = self.transport.exchange(flow.command()).await?;
-            next = flow.advance(&response)?;
+        let (mut run, mut command) = Run::begin(flow.with_max_data(self.transport.link().max_data));
+        loop {
+            let (done, total) = run.progress();
+            progress(done, total);
+            match run.advance(&self.transport.exchange(&command).await?)? {
+                Step::Send(rest, next) => (run, command) = (rest, next),
+                Step::Done => {
+                    progress(total, total);
+                    return Ok(());
+                }
+            }
         }
-        progress(total, total);
-        Ok(())
     }
 
     /// The access token of the application `aid`, or with
     /// [`SYSTEM_SERVICE`](crate::SYSTEM_SERVICE) of the card. This changes nothing on the card.
-    pub async fn token(&mut self, algorithm: Algorithm, aid: Aid) -> Result<Token, Error> {
-        let select = commands::select_system_service();
+    pub async fn token(&mut self, cipher: Cipher, aid: Aid) -> Result<Token, Error> {
+        let (select, request) = (commands::select_system_service(), Token::request(cipher, aid)?);
         commands::accepted(&select, &self.transport.exchange(&select).await?)?;
-        let response = self.transport.exchange(&Token::request(algorithm, aid)).await?;
-        Token::parse(algorithm, aid, &response)
+        Token::parse(cipher, aid, &self.transport.exchange(&request).await?)
     }
 
     /// The transport.

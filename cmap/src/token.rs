@@ -1,5 +1,5 @@
 use chipwire_apdu::{Aid, Command, Response};
-use chipwire_crypto::AnyKey;
+use chipwire_crypto::{AnyKey, Cipher};
 
 use crate::{Algorithm, Error, ManagementKey, commands, inferred};
 
@@ -18,14 +18,22 @@ pub struct Token {
 impl Token {
     /// The command that asks the selected [`SYSTEM_SERVICE`](crate::SYSTEM_SERVICE) for the token
     /// of the application `aid`.
-    pub fn request(algorithm: Algorithm, aid: Aid) -> Command {
-        commands::get_token(algorithm, &aid)
+    pub fn request(cipher: Cipher, aid: Aid) -> Result<Command, Error> {
+        Ok(commands::get_token(Algorithm::of(cipher)?, &aid))
     }
 
     /// Reads the answer to [`request`](Self::request).
-    pub fn parse(algorithm: Algorithm, aid: Aid, response: &Response) -> Result<Self, Error> {
+    pub fn parse(cipher: Cipher, aid: Aid, response: &Response) -> Result<Self, Error> {
+        Self::parse_with(Algorithm::of(cipher)?, aid, response)
+    }
+
+    pub(crate) fn parse_with(
+        algorithm: Algorithm,
+        aid: Aid,
+        response: &Response,
+    ) -> Result<Self, Error> {
         let [r0, r1, r2, r3, mac @ ..] =
-            commands::answer::<8>(&Self::request(algorithm, aid), response)?;
+            commands::answer::<8>(&commands::get_token(algorithm, &aid), response)?;
         Ok(Self { algorithm, aid, random: [r0, r1, r2, r3], mac })
     }
 

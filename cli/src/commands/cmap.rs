@@ -5,7 +5,8 @@ mod card;
 mod options;
 
 use chipwire_apdu::Aid;
-use chipwire_cmap::{Algorithm, Error, Flow, Manager};
+use chipwire_cmap::{Error, Flow, Manager};
+use chipwire_crypto::Cipher;
 use chipwire_transport::Outcome;
 use serde_json::json;
 
@@ -24,7 +25,7 @@ pub(crate) struct Args {
 
     /// The cipher of the flow. A card takes either with the same keys
     #[arg(long, global = true, value_enum, ignore_case = true, default_value = "sm4")]
-    cipher: Cipher,
+    cipher: CipherName,
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -51,7 +52,7 @@ enum Command {
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Cipher {
+enum CipherName {
     /// Two-key 3DES
     #[value(alias = "3des")]
     Des,
@@ -61,11 +62,11 @@ enum Cipher {
 
 impl Args {
     pub(crate) async fn run(self, global: &Global) -> Result {
-        let algorithm = match self.cipher {
-            Cipher::Des => Algorithm::TripleDes,
-            Cipher::Sm4 => Algorithm::Sm4,
+        let cipher = match self.cipher {
+            CipherName::Des => Cipher::TripleDes,
+            CipherName::Sm4 => Cipher::Sm4,
         };
-        let job = Job { global, algorithm };
+        let job = Job { global, cipher };
         match self.command {
             Command::SetKey(args) => args.run(job).await,
             Command::Token(args) => args.run(job).await,
@@ -84,16 +85,20 @@ impl Args {
 #[derive(Clone, Copy)]
 struct Job<'a> {
     global: &'a Global,
-    algorithm: Algorithm,
+    cipher: Cipher,
 }
 
 impl Job<'_> {
     /// Opens the card and runs `flow`. `if_lost` says what to do if an answer never comes.
     async fn run(self, flow: Flow<'_>, if_lost: &str) -> Result<Manager<Card>> {
         let mut manager = Manager::new(self.global.card().await?);
-        let (_, total) = flow.progress();
-        let bar = (total > 0).then(|| output::progress("Downloading", total as u64));
-        let show = |done: usize, _| bar.iter().for_each(|bar| bar.set_position(done as u64));
+        let mut bar = None;
+        let show = |done: usize, total: usize| {
+            if total > 0 {
+                bar.get_or_insert_with(|| output::progress("Downloading", total as u64))
+                    .set_position(done as u64);
+            }
+        };
         match manager.run_with_progress(flow, show).await {
             Ok(()) => Ok(manager),
             Err(Error::Transport(error)) if error.outcome() == Outcome::Unknown => {
@@ -117,9 +122,10 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Transport(error) => error.into(),
-            Error::KeyLength(_) | Error::EmptyModule | Error::FrameworkTooLong(_) => {
-                Self::input(error)
-            }
+            Error::UnsupportedCipher(_)
+            | Error::KeyLength(_)
+            | Error::EmptyModule
+            | Error::FrameworkTooLong(_) => Self::input(error),
             _ => Self::refused(error),
         }
     }

@@ -3,12 +3,13 @@
 use std::sync::LazyLock;
 
 use chipwire_apdu::{Aid, Command, Response, iso7816};
-use chipwire_cmap::{Algorithm, Error, Flow, Framework, ManagementKey, Module, Token};
+use chipwire_cmap::{Error, Flow, Framework, ManagementKey, Module, Run, Step, Token};
+use chipwire_crypto::Cipher;
 use chipwire_emulator::Card;
 use chipwire_emulator::cmap::{Profile, samples};
 use chipwire_testkit::{command, to_hex};
 
-pub(crate) const ALGORITHMS: [Algorithm; 2] = [Algorithm::TripleDes, Algorithm::Sm4];
+pub(crate) const CIPHERS: [Cipher; 2] = [Cipher::TripleDes, Cipher::Sm4];
 
 /// A note that starts as `AA`.
 pub(crate) const NOTE: Aid = Aid::from_array(*b"\xF0note");
@@ -35,33 +36,33 @@ fn key(first: u8) -> ManagementKey {
 
 /// Creates [`NEW`] as a note with `code`.
 pub(crate) fn install_new<'a>(
-    algorithm: Algorithm,
+    cipher: Cipher,
     card_key: &ManagementKey,
     code: &'a [u8],
 ) -> Flow<'a> {
     let (framework, module) = (Framework::new(NEW, 9), Module::new(samples::NOTE, code));
-    Flow::install(algorithm, card_key, &framework, &NEW_KEY, &module).unwrap()
+    Flow::install(cipher, card_key, &framework, &NEW_KEY, &module).unwrap()
 }
 
 pub(crate) fn create_native() -> Flow<'static> {
     Flow::create_native(&Framework::new(samples::NOTE_AID, 8)).unwrap()
 }
 
-pub(crate) fn attach_to_note(algorithm: Algorithm) -> Flow<'static> {
-    Flow::attach(algorithm, DOMAIN, &DOMAIN_KEY, NOTE, &NOTE_KEY)
+pub(crate) fn attach_to_note(cipher: Cipher) -> Flow<'static> {
+    Flow::attach(cipher, DOMAIN, &DOMAIN_KEY, NOTE, &NOTE_KEY).unwrap()
 }
 
 /// Each flow, as a card from [`Bench::furnished`] accepts it.
-pub(crate) fn every_flow(algorithm: Algorithm) -> [(&'static str, Flow<'static>); 8] {
+pub(crate) fn every_flow(cipher: Cipher) -> [(&'static str, Flow<'static>); 8] {
     [
-        ("set key", Flow::set_card_key(algorithm, &CARD_KEY, &NEW_KEY)),
-        ("clear", Flow::clear_card(algorithm, &CARD_KEY)),
+        ("set key", Flow::set_card_key(cipher, &CARD_KEY, &NEW_KEY).unwrap()),
+        ("clear", Flow::clear_card(cipher, &CARD_KEY).unwrap()),
         ("native", create_native()),
-        ("install", install_new(algorithm, &CARD_KEY, CODE)),
-        ("update", Flow::update_module(algorithm, NOTE, &NOTE_KEY, CODE).unwrap()),
-        ("delete", Flow::delete(algorithm, NOTE, &NOTE_KEY)),
-        ("promote", Flow::promote(algorithm, &CARD_KEY, NOTE)),
-        ("attach", attach_to_note(algorithm)),
+        ("install", install_new(cipher, &CARD_KEY, CODE)),
+        ("update", Flow::update_module(cipher, NOTE, &NOTE_KEY, CODE).unwrap()),
+        ("delete", Flow::delete(cipher, NOTE, &NOTE_KEY).unwrap()),
+        ("promote", Flow::promote(cipher, &CARD_KEY, NOTE).unwrap()),
+        ("attach", attach_to_note(cipher)),
     ]
 }
 
@@ -72,36 +73,63 @@ pub(crate) fn spoiled(bytes: &[u8]) -> Vec<u8> {
     bytes
 }
 
+/// A run, with the command that it waits for an answer to.
+#[derive(Debug)]
+pub(crate) struct Paused<'a>(Run<'a>, Command);
+
+impl<'a> From<Flow<'a>> for Paused<'a> {
+    fn from(flow: Flow<'a>) -> Self {
+        let (run, command) = Run::begin(flow);
+        Self(run, command)
+    }
+}
+
+impl Paused<'_> {
+    pub(crate) fn command(&self) -> &Command {
+        &self.1
+    }
+
+    pub(crate) fn is_last(&self) -> bool {
+        self.0.is_last()
+    }
+
+    pub(crate) fn advance(self, response: &Response) -> Result<Option<Self>, Error> {
+        Ok(match self.0.advance(response)? {
+            Step::Send(run, command) => Some(Self(run, command)),
+            Step::Done => None,
+        })
+    }
+}
+
 pub(crate) struct Bench {
     pub(crate) card: Card,
-    pub(crate) algorithm: Algorithm,
+    pub(crate) cipher: Cipher,
 }
 
 impl Bench {
     /// A card in the Build state.
-    pub(crate) fn new(algorithm: Algorithm) -> Self {
+    pub(crate) fn new(cipher: Cipher) -> Self {
         let mut card = Profile::new().with_capacity(4096).build().unwrap();
         card.seed_random(1);
-        Self { card, algorithm }
+        Self { card, cipher }
     }
 
     /// A card in the Security state with [`NOTE`], [`ADMIN`] promoted, and [`DOMAIN`].
-    pub(crate) fn furnished(algorithm: Algorithm) -> Self {
-        let mut bench = Self::new(algorithm);
-        bench.run(Flow::set_card_key(algorithm, &INITIAL_KEY, &CARD_KEY)).unwrap();
+    pub(crate) fn furnished(cipher: Cipher) -> Self {
+        let mut bench = Self::new(cipher);
+        bench.run(Flow::set_card_key(cipher, &INITIAL_KEY, &CARD_KEY).unwrap()).unwrap();
         let note = Framework::new(NOTE, 1).with_parameters(&[0xAA]);
         let filter = Module::new(samples::READ_ONLY, b"old").with_security_domain(true);
         bench.install(&note, &NOTE_KEY, &Module::new(samples::NOTE, b"old"));
         bench.install(&Framework::new(ADMIN, 2), &ADMIN_KEY, &Module::new(samples::ADMIN, b"old"));
         bench.install(&Framework::new(DOMAIN, 3), &DOMAIN_KEY, &filter);
-        bench.run(Flow::promote(algorithm, &CARD_KEY, ADMIN)).unwrap();
+        bench.run(Flow::promote(cipher, &CARD_KEY, ADMIN).unwrap()).unwrap();
         bench
     }
 
     #[track_caller]
     pub(crate) fn install(&mut self, framework: &Framework, key: &ManagementKey, module: &Module) {
-        self.run(Flow::install(self.algorithm, &CARD_KEY, framework, key, module).unwrap())
-            .unwrap();
+        self.run(Flow::install(self.cipher, &CARD_KEY, framework, key, module).unwrap()).unwrap();
     }
 
     pub(crate) fn process(&mut self, command: &Command) -> Response {
@@ -127,17 +155,26 @@ impl Bench {
         self.send(hex)
     }
 
-    pub(crate) fn step<'a>(&mut self, flow: Flow<'a>) -> Result<Option<Flow<'a>>, Error> {
+    pub(crate) fn step<'a>(
+        &mut self,
+        flow: impl Into<Paused<'a>>,
+    ) -> Result<Option<Paused<'a>>, Error> {
+        let flow = flow.into();
         let response = self.card.process(flow.command())?;
         flow.advance(&response)
     }
 
-    pub(crate) fn run(&mut self, flow: Flow<'_>) -> Result<(), Error> {
+    pub(crate) fn run<'a>(&mut self, flow: impl Into<Paused<'a>>) -> Result<(), Error> {
         self.step(flow)?.map_or(Ok(()), |rest| self.run(rest))
     }
 
     /// Runs `flow` up to the first command that `header` starts, which is left unsent.
-    pub(crate) fn run_until<'a>(&mut self, mut flow: Flow<'a>, header: &str) -> Flow<'a> {
+    pub(crate) fn run_until<'a>(
+        &mut self,
+        flow: impl Into<Paused<'a>>,
+        header: &str,
+    ) -> Paused<'a> {
+        let mut flow = flow.into();
         while !to_hex(flow.command().header().to_bytes()).starts_with(header) {
             flow = self.step(flow).unwrap().unwrap();
         }
@@ -145,7 +182,8 @@ impl Bench {
     }
 
     /// Runs all of `flow` but its last command, and returns that.
-    pub(crate) fn last_command(&mut self, mut flow: Flow<'_>) -> Command {
+    pub(crate) fn last_command<'a>(&mut self, flow: impl Into<Paused<'a>>) -> Command {
+        let mut flow = flow.into();
         while !flow.is_last() {
             flow = self.step(flow).unwrap().unwrap();
         }
@@ -154,7 +192,7 @@ impl Bench {
 
     /// The status with which the card refuses `flow`, after which it must be as it was.
     #[track_caller]
-    pub(crate) fn refusal(&mut self, flow: Flow<'_>) -> u16 {
+    pub(crate) fn refusal<'a>(&mut self, flow: impl Into<Paused<'a>>) -> u16 {
         let before = self.image();
         let Err(Error::Refused(refused)) = self.run(flow) else { panic!("it was not refused") };
         assert!(self.image() == before, "{refused}, and the card changed");
@@ -171,8 +209,8 @@ impl Bench {
 
     pub(crate) fn token(&mut self, aid: Aid) -> Result<Token, Error> {
         self.select(chipwire_cmap::SYSTEM_SERVICE);
-        let response = self.process(&Token::request(self.algorithm, aid));
-        Token::parse(self.algorithm, aid, &response)
+        let response = self.process(&Token::request(self.cipher, aid).unwrap());
+        Token::parse(self.cipher, aid, &response)
     }
 
     pub(crate) fn has_key(&mut self, aid: Aid, key: &ManagementKey) -> bool {

@@ -3,14 +3,15 @@
 //! `../known_answers/generate.sh` wrote the traces, and says how to repeat that.
 
 use chipwire_apdu::Aid;
-use chipwire_cmap::{Algorithm, Flow, Framework, ManagementKey, Manager, Module};
+use chipwire_cmap::{Flow, Framework, ManagementKey, Manager, Module};
+use chipwire_crypto::Cipher;
 use chipwire_emulator::cmap::{Profile, samples};
 use chipwire_testkit::{bytes, command};
 use chipwire_transport::Replay;
 
-const TRACES: [(Algorithm, &str); 2] = [
-    (Algorithm::TripleDes, include_str!("../known_answers/3des.trace")),
-    (Algorithm::Sm4, include_str!("../known_answers/sm4.trace")),
+const TRACES: [(Cipher, &str); 2] = [
+    (Cipher::TripleDes, include_str!("../known_answers/3des.trace")),
+    (Cipher::Sm4, include_str!("../known_answers/sm4.trace")),
 ];
 
 #[tokio::test]
@@ -26,24 +27,18 @@ async fn the_host_sends_and_accepts_what_openssl_computed() {
     let module = Module::new(samples::NOTE, &code);
     let filter = Module::new(samples::READ_ONLY, b"filter").with_security_domain(true);
 
-    for (algorithm, trace) in TRACES {
+    for (cipher, trace) in TRACES {
         let flows = [
-            Ok(Flow::set_card_key(algorithm, &initial, &first_key)),
-            Ok(Flow::set_card_key(algorithm, &first_key, &card_key)),
-            Flow::install(algorithm, &card_key, &framework, &app_key, &module),
-            Flow::install(
-                algorithm,
-                &card_key,
-                &Framework::new(domain, 0xDF02),
-                &domain_key,
-                &filter,
-            ),
-            Flow::update_module(algorithm, app, &app_key, b"second version"),
+            Flow::set_card_key(cipher, &initial, &first_key),
+            Flow::set_card_key(cipher, &first_key, &card_key),
+            Flow::install(cipher, &card_key, &framework, &app_key, &module),
+            Flow::install(cipher, &card_key, &Framework::new(domain, 0xDF02), &domain_key, &filter),
+            Flow::update_module(cipher, app, &app_key, b"second version"),
             Flow::create_native(&Framework::new(samples::ADMIN_AID, 0xDF03)),
-            Ok(Flow::promote(algorithm, &card_key, app)),
-            Ok(Flow::attach(algorithm, domain, &domain_key, app, &app_key)),
-            Ok(Flow::delete(algorithm, app, &app_key)),
-            Ok(Flow::clear_card(algorithm, &card_key)),
+            Flow::promote(cipher, &card_key, app),
+            Flow::attach(cipher, domain, &domain_key, app, &app_key),
+            Flow::delete(cipher, app, &app_key),
+            Flow::clear_card(cipher, &card_key),
         ];
         let mut manager = Manager::new(trace.parse::<Replay>().unwrap());
         for flow in flows {

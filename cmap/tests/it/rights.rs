@@ -1,7 +1,8 @@
 //! Each right against each service (9.7).
 
 use chipwire_apdu::{Aid, Command, Response, StatusWord};
-use chipwire_cmap::{Algorithm, Flow, Framework, ManagementKey, Module, SYSTEM_SERVICE};
+use chipwire_cmap::{Flow, Framework, ManagementKey, Module, SYSTEM_SERVICE};
+use chipwire_crypto::Cipher;
 use chipwire_crypto::{SecretKey, Sm4};
 use chipwire_emulator::cmap::{self, Kind, Right, samples};
 use chipwire_emulator::{Applet, Context, Filtered, Reply};
@@ -10,19 +11,19 @@ use crate::bench::*;
 
 #[test]
 fn each_key_opens_its_own_services_and_no_others() {
-    type Service = fn(Algorithm, &'static ManagementKey) -> Flow<'static>;
+    type Service = fn(Cipher, &'static ManagementKey) -> Flow<'static>;
     let services: [(&str, Service); 11] = [
-        ("Boot", |alg, key| Flow::set_card_key(alg, key, &NEW_KEY)),
-        ("Boot", |alg, key| Flow::clear_card(alg, key)),
-        ("Boot", |alg, key| Flow::promote(alg, key, NOTE)),
+        ("Boot", |alg, key| Flow::set_card_key(alg, key, &NEW_KEY).unwrap()),
+        ("Boot", |alg, key| Flow::clear_card(alg, key).unwrap()),
+        ("Boot", |alg, key| Flow::promote(alg, key, NOTE).unwrap()),
         ("Boot", |alg, key| install_new(alg, key, CODE)),
-        ("Boot", |alg, key| Flow::attach(alg, DOMAIN, &DOMAIN_KEY, SYSTEM_SERVICE, key)),
+        ("Boot", |alg, key| Flow::attach(alg, DOMAIN, &DOMAIN_KEY, SYSTEM_SERVICE, key).unwrap()),
         ("System", |alg, key| Flow::update_module(alg, ADMIN, key, CODE).unwrap()),
-        ("System", |alg, key| Flow::delete(alg, ADMIN, key)),
+        ("System", |alg, key| Flow::delete(alg, ADMIN, key).unwrap()),
         ("App", |alg, key| Flow::update_module(alg, NOTE, key, CODE).unwrap()),
-        ("App", |alg, key| Flow::delete(alg, NOTE, key)),
-        ("App", |alg, key| Flow::attach(alg, DOMAIN, &DOMAIN_KEY, NOTE, key)),
-        ("domain", |alg, key| Flow::attach(alg, DOMAIN, key, NOTE, &NOTE_KEY)),
+        ("App", |alg, key| Flow::delete(alg, NOTE, key).unwrap()),
+        ("App", |alg, key| Flow::attach(alg, DOMAIN, &DOMAIN_KEY, NOTE, key).unwrap()),
+        ("domain", |alg, key| Flow::attach(alg, DOMAIN, key, NOTE, &NOTE_KEY).unwrap()),
     ];
     let keys = [
         ("Boot", &CARD_KEY),
@@ -31,12 +32,12 @@ fn each_key_opens_its_own_services_and_no_others() {
         ("domain", &DOMAIN_KEY),
         ("nobody", &INITIAL_KEY),
     ];
-    for algorithm in ALGORITHMS {
+    for cipher in CIPHERS {
         for (number, (owner, service)) in services.into_iter().enumerate() {
             for (holder, key) in keys {
-                let mut bench = Bench::furnished(algorithm);
+                let mut bench = Bench::furnished(cipher);
                 let before = bench.image();
-                let done = bench.run(service(algorithm, key)).is_ok();
+                let done = bench.run(service(cipher, key)).is_ok();
                 let outcome = (done, bench.image() != before);
                 assert_eq!(outcome, (holder == owner, holder == owner), "{holder} at {number}");
             }
@@ -48,7 +49,7 @@ fn each_key_opens_its_own_services_and_no_others() {
 #[test]
 fn an_applications_own_token_does_not_promote() {
     for (aid, key) in [(NOTE, &NOTE_KEY), (ADMIN, &ADMIN_KEY)] {
-        let mut bench = Bench::furnished(Algorithm::Sm4);
+        let mut bench = Bench::furnished(Cipher::Sm4);
         let random = bench.token(aid).unwrap().random();
         let len = u16::try_from(aid.as_bytes().len()).unwrap().to_be_bytes();
         let key = SecretKey::<Sm4>::from_slice(key.expose_secret()).unwrap();
@@ -61,14 +62,14 @@ fn an_applications_own_token_does_not_promote() {
 
 #[test]
 fn only_the_system_right_reads_the_registry_and_blocks_the_card() {
-    let mut bench = Bench::furnished(Algorithm::Sm4);
+    let mut bench = Bench::furnished(Cipher::Sm4);
     let aid = samples::ADMIN_AID;
     bench.run(Flow::create_native(&Framework::new(aid, 9)).unwrap()).unwrap();
     assert_eq!(bench.ask(aid, "80F2000000"), "6982");
     assert_eq!(bench.send("80F00000"), "6982");
 
-    bench.run(Flow::promote(Algorithm::Sm4, &CARD_KEY, aid)).unwrap();
-    bench.run(Flow::attach(Algorithm::Sm4, DOMAIN, &DOMAIN_KEY, ADMIN, &ADMIN_KEY)).unwrap();
+    bench.run(Flow::promote(Cipher::Sm4, &CARD_KEY, aid).unwrap()).unwrap();
+    bench.run(Flow::attach(Cipher::Sm4, DOMAIN, &DOMAIN_KEY, ADMIN, &ADMIN_KEY).unwrap()).unwrap();
     bench.restart();
     let entry = |(aid, right): (Aid, u8)| format!("{:02X}{aid}{right:02X}", aid.as_bytes().len());
     let registry = [(SYSTEM_SERVICE, 1), (NOTE, 0), (ADMIN, 1), (DOMAIN, 1), (aid, 1)].map(entry);
@@ -79,10 +80,10 @@ fn only_the_system_right_reads_the_registry_and_blocks_the_card() {
 #[test]
 fn global_services_work_under_any_application_and_system_services_under_none() {
     for selected in [NOTE, ADMIN] {
-        let mut bench = Bench::furnished(Algorithm::Sm4);
-        for (name, mut flow) in every_flow(Algorithm::Sm4) {
+        let mut bench = Bench::furnished(Cipher::Sm4);
+        for (name, flow) in every_flow(Cipher::Sm4) {
             // The flow's own SELECT is left out.
-            flow = flow.advance(&Response::ok([])).unwrap().unwrap();
+            let flow = Paused::from(flow).advance(&Response::ok([])).unwrap().unwrap();
             bench.select(selected);
             let is_global = name == "native" || name == "install";
             assert_eq!(bench.status(flow.command()), if is_global { 0x9000 } else { 0x6E00 });
@@ -115,7 +116,7 @@ impl Applet for Stamp {
 
 #[test]
 fn the_domain_attached_last_filters_first() {
-    let mut bench = Bench::furnished(Algorithm::Sm4);
+    let mut bench = Bench::furnished(Cipher::Sm4);
     // The application is bound by its AID, and its domains by their module's name.
     bench.card.bind(NEW, || Stamp);
     bench.card.bind("stamp", || Stamp);
@@ -126,7 +127,7 @@ fn the_domain_attached_last_filters_first() {
         let framework = Framework::new(aid, stamp.into()).with_parameters(&parameters);
         let module = Module::new("stamp", b"code").with_security_domain(true);
         bench.install(&framework, &DOMAIN_KEY, &module);
-        bench.run(Flow::attach(Algorithm::Sm4, aid, &DOMAIN_KEY, NEW, &NEW_KEY)).unwrap();
+        bench.run(Flow::attach(Cipher::Sm4, aid, &DOMAIN_KEY, NEW, &NEW_KEY).unwrap()).unwrap();
     }
     assert_eq!(bench.ask(NEW, "8001000001AA00"), "AA22119000");
 }

@@ -9,10 +9,10 @@ use crate::bench::*;
 #[test]
 fn a_torn_flow_leaves_the_old_card_or_the_new_one() {
     let mut tears = 0;
-    for algorithm in ALGORITHMS {
-        for (index, (name, flow)) in every_flow(algorithm).into_iter().enumerate() {
-            let again = || every_flow(algorithm).into_iter().nth(index).unwrap().1;
-            let mut bench = Bench::furnished(algorithm);
+    for cipher in CIPHERS {
+        for (index, (name, flow)) in every_flow(cipher).into_iter().enumerate() {
+            let again = || every_flow(cipher).into_iter().nth(index).unwrap().1;
+            let mut bench = Bench::furnished(cipher);
             let old = bench.image();
             bench.run(flow).unwrap();
             let new = bench.image();
@@ -45,11 +45,11 @@ fn a_torn_flow_leaves_the_old_card_or_the_new_one() {
 
 #[test]
 fn a_token_tells_which_key_a_torn_card_has() {
-    for algorithm in ALGORITHMS {
+    for cipher in CIPHERS {
         for (moment, has_new_key) in [(Tear::BeforeCommit, false), (Tear::AfterCommit, true)] {
-            let mut bench = Bench::new(algorithm);
+            let mut bench = Bench::new(cipher);
             bench.card.tear(moment, 2);
-            bench.run(Flow::set_card_key(algorithm, &INITIAL_KEY, &CARD_KEY)).unwrap_err();
+            bench.run(Flow::set_card_key(cipher, &INITIAL_KEY, &CARD_KEY).unwrap()).unwrap_err();
             bench.card.power_cycle();
 
             let before = bench.image();

@@ -107,7 +107,7 @@ impl Install {
         let name = self.name.as_deref().unwrap_or(&stem);
         let module = Module::new(name, &code).with_security_domain(self.security_domain);
         let flow = (self.place)
-            .flow(|framework| Flow::install(job.algorithm, &card_key, framework, &key, &module))?;
+            .flow(|framework| Flow::install(job.cipher, &card_key, framework, &key, &module))?;
         job.run(flow, IS_IT_THERE).await?;
         job.report("Installed", self.place.aid);
         Ok(())
@@ -129,7 +129,7 @@ pub(super) struct Update {
 impl Update {
     pub(super) async fn run(self, job: Job<'_>) -> Result {
         let (key, code) = (self.app_key.read()?, read_module(&self.file)?);
-        job.run(Flow::update_module(job.algorithm, self.aid, &key, &code)?, REPEAT).await?;
+        job.run(Flow::update_module(job.cipher, self.aid, &key, &code)?, REPEAT).await?;
         job.report("Updated", self.aid);
         Ok(())
     }
@@ -150,7 +150,7 @@ impl Delete {
     pub(super) async fn run(self, job: Job<'_>) -> Result {
         let key = self.app_key.read()?;
         self.consent.require("deletes the application with its data")?;
-        job.run(Flow::delete(job.algorithm, self.aid, &key), IS_IT_THERE).await?;
+        job.run(Flow::delete(job.cipher, self.aid, &key)?, IS_IT_THERE).await?;
         job.report("Deleted", self.aid);
         Ok(())
     }
@@ -171,7 +171,7 @@ impl Promote {
     pub(super) async fn run(self, job: Job<'_>) -> Result {
         let key = self.card_key.read()?;
         self.consent.require("lets the application block the card")?;
-        job.run(Flow::promote(job.algorithm, &key, self.aid), REPEAT).await?;
+        job.run(Flow::promote(job.cipher, &key, self.aid)?, REPEAT).await?;
         job.report("Promoted", self.aid);
         Ok(())
     }
@@ -201,7 +201,7 @@ impl Attach {
         let domain_key = options::key(&self.domain_key, "--domain-key")?;
         let key = self.app_key.read()?;
         self.consent.require("puts the security domain in front of the application")?;
-        let flow = Flow::attach(job.algorithm, self.domain, &domain_key, self.to, &key);
+        let flow = Flow::attach(job.cipher, self.domain, &domain_key, self.to, &key)?;
         let if_lost = "Run this command again: the card refuses it with 6985 if it is done";
         job.run(flow, if_lost).await?;
         job.report("Attached", self.domain);

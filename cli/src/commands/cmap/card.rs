@@ -34,10 +34,9 @@ impl SetKey {
         let current = current.unwrap_or_else(ManagementKey::initial);
         let new = self.short_key.check(options::key(&self.new_key, "--new-key")?, "--new-key")?;
 
-        let mut card =
-            job.run(Flow::set_card_key(job.algorithm, &current, &new), WHICH_KEY).await?;
+        let mut card = job.run(Flow::set_card_key(job.cipher, &current, &new)?, WHICH_KEY).await?;
         // The card's 9000 carries no MAC, and its token does.
-        let confirmed = match card.token(job.algorithm, SYSTEM_SERVICE).await {
+        let confirmed = match card.token(job.cipher, SYSTEM_SERVICE).await {
             Ok(token) if token.is_made_with(&new) => true,
             Ok(_) => {
                 let finding = "the card accepted the new key, but its token is not made with it";
@@ -87,7 +86,7 @@ impl Token {
         let expects_match = !keys.is_empty();
         keys.push(("default", ManagementKey::initial()));
 
-        let token = Manager::new(job.global.card().await?).token(job.algorithm, self.aid).await?;
+        let token = Manager::new(job.global.card().await?).token(job.cipher, self.aid).await?;
         let key = keys.iter().find(|(_, key)| token.is_made_with(key)).map(|(name, _)| *name);
         let [random, mac] = [token.random(), token.mac()].map(|bytes| Hex(&bytes).to_string());
         if job.global.json {
@@ -120,7 +119,7 @@ impl Clear {
     pub(super) async fn run(self, job: Job<'_>) -> Result {
         let key = self.card_key.read()?;
         self.consent.require("deletes every application on the card")?;
-        let card = job.run(Flow::clear_card(job.algorithm, &key), WHICH_KEY).await?;
+        let card = job.run(Flow::clear_card(job.cipher, &key)?, WHICH_KEY).await?;
         if card.into_inner().reset().await.is_err() {
             output::note("Take the card out and present it again before its next use");
         }
