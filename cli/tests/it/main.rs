@@ -4,6 +4,7 @@
 
 mod apdu;
 mod cmap;
+mod emu_new;
 mod flow;
 mod gp;
 mod links;

@@ -1,10 +1,13 @@
 //! `chipwire emu new`.
 
-use std::path::PathBuf;
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::iter::once;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::profiles::{self, Profile};
+use super::profiles::{self, Product, Profile};
 use crate::failure::{Failure, Result};
 use crate::global::Global;
 use crate::output;
@@ -24,15 +27,19 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self, global: &Global) -> Result {
-        // Some profiles write files of their own, which should not outlive a refusal.
-        if self.file.symlink_metadata().is_ok() {
-            return Err(Failure::file(
-                &self.file,
-                "the file exists; choose another name or delete it",
-            ));
+        let Product { mut card, files } = self.profile.build(&self.options)?;
+        let mut paths = once(&self.file).chain(files.iter().map(|(path, _)| path));
+        if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
+            return Err(Failure::file(path, "the file exists; choose another name or delete it"));
         }
-        let mut card = (self.profile.build)(&self.options)?;
+        let mut created = Created::default();
+        for (path, contents) in &files {
+            created
+                .write(path, contents.expose_secret())
+                .map_err(|error| Failure::file(path, error))?;
+        }
         card.create_image(&self.file).map_err(|error| Failure::file(&self.file, error))?;
+        created.keep();
 
         let (file, profile) = (self.file.display().to_string(), self.profile.name);
         if global.json {
@@ -43,5 +50,44 @@ impl Args {
             ));
         }
         Ok(())
+    }
+}
+
+/// New files and folders, which are removed again unless they are kept.
+#[derive(Default)]
+struct Created {
+    files: Vec<PathBuf>,
+    /// The innermost first.
+    folders: Vec<PathBuf>,
+}
+
+impl Created {
+    /// Writes a new file that only its owner can read, and the folders that it needs.
+    fn write(&mut self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        if let Some(folder) = path.parent() {
+            let missing = folder.ancestors().take_while(|it| it.symlink_metadata().is_err());
+            self.folders.extend(missing.map(Path::to_owned));
+            fs::create_dir_all(folder)?;
+        }
+        let mut options = OpenOptions::new();
+        options.write(true).create_new(true);
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let mut file = options.open(path)?;
+        self.files.push(path.to_owned());
+        file.write_all(contents)?;
+        file.sync_all()
+    }
+
+    fn keep(mut self) {
+        self.files.clear();
+        self.folders.clear();
+    }
+}
+
+impl Drop for Created {
+    fn drop(&mut self) {
+        self.files.iter().for_each(|file| _ = fs::remove_file(file));
+        self.folders.iter().for_each(|folder| _ = fs::remove_dir(folder));
     }
 }

@@ -5,9 +5,6 @@ use super::Profile;
 pub(super) const PROFILES: &[Profile] = &[Profile {
     name: "cmap",
     about: "A new card of the GM/T multi-application platform, with the default key",
-    build: |_| Ok(cmap::Profile::new().build()?),
+    options: &[],
+    build: |_| Ok(cmap::Profile::new().build()?.into()),
 }];
-
-#[derive(Debug, clap::Args)]
-#[group(skip)]
-pub(super) struct Options {}

@@ -1,15 +1,12 @@
 //! The profiles of GlobalPlatform cards.
 
-use std::fs::{self, OpenOptions};
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use chipwire_apdu::hex::Hex;
 use chipwire_emulator::gp::{self, Credentials, LifeCycle};
-use chipwire_emulator::{Card, Error};
-use zeroize::Zeroizing;
+use chipwire_emulator::{Card, Error, Secret};
 
-use super::Profile;
+use super::{Product, Profile};
 use crate::failure::{Failure, Result};
 use crate::secret::SecretArg;
 use crate::{output, parse};
@@ -18,58 +15,57 @@ pub(super) const PROFILES: &[Profile] = &[
     Profile {
         name: "acosj",
         about: "GlobalPlatform with SCP02, as the ACOSJ sample card; keys 40..4F",
-        build: |options| options.gp.build(gp::Profile::acosj()),
+        options: OPTIONS,
+        build: |options| options.gp.build(gp::Profile::acosj()).map(Product::from),
     },
     Profile {
         name: "scp01",
         about: "GlobalPlatform with SCP01; keys 40..4F",
-        build: |options| options.gp.build(gp::Profile::scp01()),
+        options: OPTIONS,
+        build: |options| options.gp.build(gp::Profile::scp01()).map(Product::from),
     },
     Profile {
         name: "scp03",
         about: "GlobalPlatform with SCP03; keys 40..4F",
-        build: |options| options.gp.build(gp::Profile::scp03()),
+        options: OPTIONS,
+        build: |options| options.gp.build(gp::Profile::scp03()).map(Product::from),
     },
     Profile {
         name: "scp11",
         about: "As scp03, and SCP11a, b and c with new keys; see --credentials",
+        options: &["manager-key", "key-ver", "scp-i", "secured", "curve", "credentials"],
         build: |options| options.gp.build_scp11(),
     },
 ];
 
-const HEADING: &str = "GlobalPlatform profiles";
+const OPTIONS: &[&str] = &["manager-key", "key-ver", "scp-i", "secured"];
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
+#[command(next_help_heading = "GlobalPlatform profiles")]
 pub(super) struct Options {
     /// The card manager's three keys [default: 40..4F]
     #[arg(long, value_name = "HEX", env = "CHIPWIRE_MANAGER_KEY", hide_env_values = true)]
-    #[arg(help_heading = HEADING)]
     manager_key: Option<SecretArg>,
 
     /// The version of those keys
     #[arg(long, value_name = "HEX", value_parser = parse::byte)]
-    #[arg(help_heading = HEADING)]
     key_ver: Option<u8>,
 
     /// The secure channel's parameter "i": 75 adds R-MAC to acosj, and 71 makes scp03 S16
     #[arg(long, value_name = "HEX", value_parser = parse::byte)]
-    #[arg(help_heading = HEADING)]
     scp_i: Option<u8>,
 
     /// Start in the state SECURED, which demands a MAC on card management
     #[arg(long)]
-    #[arg(help_heading = HEADING)]
     secured: bool,
 
     /// The curve of the SCP11 keys [default: p256]
     #[arg(long, value_name = "NAME", ignore_case = true)]
-    #[arg(help_heading = HEADING)]
     curve: Option<Curve>,
 
     /// Where scp11 writes card-ca.der, its trust anchor, and host-chain.der and host-key.hex
     #[arg(long, value_name = "DIRECTORY")]
-    #[arg(help_heading = HEADING)]
     credentials: Option<PathBuf>,
 }
 
@@ -82,14 +78,7 @@ enum Curve {
 }
 
 impl Options {
-    fn build(&self, profile: gp::Profile) -> Result<Card> {
-        if self.curve.is_some() || self.credentials.is_some() {
-            return Err(Failure::input("--curve and --credentials go with --profile scp11"));
-        }
-        self.customize(profile)
-    }
-
-    fn customize(&self, mut profile: gp::Profile) -> Result<Card> {
+    fn build(&self, mut profile: gp::Profile) -> Result<Card> {
         if let Some(key) = &self.manager_key {
             profile = profile.with_key(&key.bytes("--manager-key")?);
         }
@@ -110,48 +99,34 @@ impl Options {
         })
     }
 
-    fn build_scp11(&self) -> Result<Card> {
+    fn build_scp11(&self) -> Result<Product> {
         let credentials = Credentials::generate(match self.curve.unwrap_or(Curve::P256) {
             Curve::P256 => gp::Curve::P256,
             Curve::P384 => gp::Curve::P384,
             Curve::BrainpoolP256r1 => gp::Curve::BrainpoolP256r1,
         })?;
-        let card = self.customize(gp::Profile::scp11(&credentials))?;
-        match &self.credentials {
-            Some(directory) => save(&credentials, directory)?,
-            None => output::warn(
+        let card = self.build(gp::Profile::scp11(&credentials))?;
+        let Some(directory) = &self.credentials else {
+            output::warn(
                 "no host can verify this card or use SCP11a and c; \
                  give --credentials DIRECTORY to keep its trust anchor and a host's key",
+            );
+            return Ok(card.into());
+        };
+        let key = format!("{}\n", Hex(credentials.host_key().expose_secret()));
+        let files = vec![
+            (directory.join("card-ca.der"), Secret::new(credentials.trust_anchor())),
+            (
+                directory.join("host-chain.der"),
+                Secret::new(credentials.host_certificates().concat()),
             ),
-        }
-        Ok(card)
+            (directory.join("host-key.hex"), Secret::new(key)),
+        ];
+        Ok(Product { card, files })
     }
 }
 
-/// Writes the three files, or none if one of them exists: it may belong to another card.
-fn save(credentials: &Credentials, directory: &Path) -> Result {
-    let key = Zeroizing::new(format!("{}\n", Hex(credentials.host_key().expose_secret())));
-    let chain = credentials.host_certificates().concat();
-    let files = [
-        (directory.join("card-ca.der"), credentials.trust_anchor()),
-        (directory.join("host-chain.der"), &chain),
-        (directory.join("host-key.hex"), key.as_bytes()),
-    ];
-    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
-        return Err(Failure::file(path, "the file exists; choose another directory or delete it"));
-    }
-    fs::create_dir_all(directory).map_err(|error| Failure::file(directory, error))?;
-
-    let mut options = OpenOptions::new();
-    options.write(true).create_new(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    files.iter().try_for_each(|(path, contents)| {
-        let written = options.open(path).and_then(|mut file| file.write_all(contents));
-        written.map_err(|error| Failure::file(path, error))
-    })
-}
-
-pub(super) fn fresh_card() -> Result<Card> {
+/// The card of `-r emu:`.
+pub(crate) fn fresh_card() -> Result<Card> {
     Ok(gp::Profile::acosj().build()?)
 }

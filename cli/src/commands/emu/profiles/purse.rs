@@ -5,7 +5,7 @@ use chipwire_emulator::Card;
 use chipwire_emulator::purse::{self, PsamKeyKind, PsamProfile, ReportProfile};
 use chipwire_purse::{Sm4Session, Sm4TacKey, TerminalId};
 
-use super::Profile;
+use super::{Product, Profile};
 use crate::commands::purse::scheme::CipherArgs;
 use crate::failure::{Failure, Result};
 use crate::parse;
@@ -15,17 +15,32 @@ pub(super) const PROFILES: &[Profile] = &[
     Profile {
         name: "purse",
         about: "An empty PBOC purse, for `purse issue`",
-        build: |options| options.purse.blank(),
+        options: &["cipher", "sm4-session", "sm4-tac-key"],
+        build: |options| options.purse.blank().map(Product::from),
     },
     Profile {
         name: "purse-report",
         about: "An empty purse in the dialect of the JavaCard_OS report, AID 153520080101",
-        build: |options| options.purse.report(),
+        options: &["test-random"],
+        build: |options| options.purse.report().map(Product::from),
     },
     Profile {
         name: "psam",
         about: "A PSAM, for `purse purchase --psam`; needs --purchase-key and --terminal",
-        build: |options| options.purse.psam(),
+        options: &[
+            "cipher",
+            "sm4-session",
+            "sm4-tac-key",
+            "purchase-key",
+            "maintenance-key",
+            "psam-key",
+            "levels",
+            "key-version",
+            "key-index",
+            "terminal",
+            "terminal-seq",
+        ],
+        build: |options| options.purse.psam().map(Product::from),
     },
 ];
 
@@ -75,7 +90,6 @@ pub(super) struct Options {
 
 impl Options {
     fn blank(&self) -> Result<Card> {
-        self.refuse_test_randoms()?;
         let mut card = Card::bare()?;
         let (session, tac_key) = self.sm4_rules();
         card.install(
@@ -91,7 +105,6 @@ impl Options {
     }
 
     fn psam(&self) -> Result<Card> {
-        self.refuse_test_randoms()?;
         let (Some(_), Some(terminal)) = (&self.purchase_key, self.terminal) else {
             return Err(Failure::input("a PSAM needs --purchase-key and --terminal"));
         };
@@ -127,12 +140,5 @@ impl Options {
             _ => purse::Sm4TacKey::Whole,
         };
         (session, tac_key)
-    }
-
-    fn refuse_test_randoms(&self) -> Result {
-        match self.test_random.is_empty() {
-            true => Ok(()),
-            false => Err(Failure::input("--test-random goes with --profile purse-report")),
-        }
     }
 }
