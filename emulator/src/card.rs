@@ -85,6 +85,8 @@ impl Card {
     }
 
     /// What the card would wake up with, as an image. It holds the card's keys in the clear.
+    ///
+    /// The ATR, the protocol and the random numbers are set on a `Card`, and are in no image.
     pub fn to_image(&self) -> Result<Secret, Error> {
         Ok(Secret::new(image::encode(self.kernel.store.saved())?.as_slice()))
     }
@@ -108,12 +110,10 @@ impl Card {
         code: impl AsRef<[u8]>,
         parameters: &[u8],
     ) -> Result<(), Error> {
-        self.administer(|kernel| {
-            if !kernel.catalog.is_bound(code.as_ref()) {
-                return Err(StatusWord::DATA_NOT_FOUND);
-            }
-            kernel.install(aid, code.as_ref(), parameters).map(drop)
-        })
+        if !self.kernel.catalog.is_bound(code.as_ref()) {
+            return Err(Error::Unbound);
+        }
+        self.administer(|kernel| kernel.install(aid, code.as_ref(), parameters).map(drop))
     }
 
     /// Changes the card's memory from outside, whole or not at all, between two resets.
@@ -185,10 +185,7 @@ impl Card {
     ///
     /// It fails when the card is torn, and when its image cannot be written, which tears it too.
     pub fn process(&mut self, command: &Command) -> Result<Response, transport::Error> {
-        if self.torn {
-            let cause = "the card has lost power; present it again";
-            return Err(transport::Error::not_sent(ErrorKind::NoCard, cause));
-        }
+        self.require_power()?;
         let tear = self.tear.take_if(|(_, after)| *after == 0).map(|(moment, _)| moment);
         if let Some((_, after)) = &mut self.tear {
             *after -= 1;
@@ -214,8 +211,13 @@ impl Card {
     pub fn process_bytes(&mut self, command: &[u8]) -> Result<Response, transport::Error> {
         match Command::parse(command) {
             Ok(command) => self.process(&command),
-            Err(_) => Ok(StatusWord::WRONG_LENGTH.into()),
+            Err(_) => self.require_power().map(|()| StatusWord::WRONG_LENGTH.into()),
         }
+    }
+
+    fn require_power(&self) -> Result<(), transport::Error> {
+        let cause = "the card has lost power; present it again";
+        if self.torn { Err(transport::Error::not_sent(ErrorKind::NoCard, cause)) } else { Ok(()) }
     }
 }
 

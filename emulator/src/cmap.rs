@@ -36,6 +36,7 @@ pub const SYSTEM_SERVICE: Aid = Aid::from_array(*br"SCard:\Sys\Srv");
 
 /// A new card: in the Build state, with the default key and the system service alone.
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct Profile {
     capacity: usize,
 }
@@ -47,13 +48,12 @@ impl Profile {
     }
 
     /// Gives the card this many bytes of persistent memory.
-    #[must_use]
     pub fn with_capacity(self, capacity: usize) -> Self {
         Self { capacity }
     }
 
     /// Makes the card.
-    pub fn build(self) -> Result<Card, Error> {
+    pub fn build(&self) -> Result<Card, Error> {
         Card::manufacture(PlatformKind::Cmap, self.capacity, |kernel| {
             kernel.install(SYSTEM_SERVICE, SYSTEM_SERVICE.as_bytes(), &[])?;
             registry::CardFramework::new().store(kernel.state_mut())

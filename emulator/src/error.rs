@@ -21,11 +21,14 @@ pub enum Error {
     #[error("the card image has format version {0}, and this release reads {VERSION}; upgrade")]
     NewerVersion(u16),
     /// The image was cut short or changed.
-    #[error("the card image is damaged: it was cut short or changed")]
+    #[error("the card image is damaged: it was cut short or changed; restore a copy")]
     Damaged,
     /// The image is larger than 64 MiB.
     #[error("the card image is larger than the limit of {} MiB", MAX_LEN >> 20)]
     TooLarge,
+    /// No applet is bound to the AID or name that was to be installed.
+    #[error("no applet is bound to this AID or name; call `Card::bind` first")]
+    Unbound,
     /// The card or an applet refused to be set up like this.
     #[error("the card refused with {0}: {meaning}", meaning = .0.meaning().unwrap_or("no reason".into()))]
     Refused(StatusWord),

@@ -77,6 +77,7 @@ impl Files {
 
 /// Either name of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum FileRef {
     /// Its two-byte identifier.
     Id(u16),

@@ -57,3 +57,7 @@ pub use context::Context;
 pub use error::Error;
 pub use retries::Retries;
 pub use secret::Secret;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -86,7 +86,7 @@ impl Download {
         };
         draft.register(kernel, &self.module)?;
         // The commit would find this out too, but only after the draft had gone.
-        if kernel.state().size() > kernel.state().capacity {
+        if kernel.state().size() > kernel.state().capacity() {
             return Err(StatusWord::NOT_ENOUGH_MEMORY);
         }
         Volatile::of(kernel)?.draft.take_if(|waiting| waiting.aid == self.aid);

@@ -107,6 +107,7 @@ impl Identity {
 
 /// An application's framework.
 #[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Framework {
     pub(super) kind: Kind,
     pub(super) right: Right,

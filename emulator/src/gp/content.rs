@@ -6,6 +6,7 @@ mod install;
 mod load;
 mod package;
 
+use chipwire_apdu::hex::Hex;
 use chipwire_apdu::{Aid, StatusWord};
 
 pub(super) use delegation::confirmation_counter;
@@ -27,5 +28,5 @@ fn recipient(state: &State, aid: &Aid) -> Result<ApplicationId> {
 
 /// The name under which a load file's components are kept.
 fn code_name(aid: &Aid) -> String {
-    format!("code {aid}")
+    format!("code {}", Hex(aid.as_bytes()))
 }

@@ -189,7 +189,10 @@ fn admit(cx: &Context<'_>, instruction: u8, session: &Session) -> Result {
 
     let is_about_status = matches!(instruction, GET_STATUS | SET_STATUS);
     require(is_about_status || !life_cycle.is_blocked(), StatusWord::FUNCTION_NOT_SUPPORTED)?;
-    require(!state.entry(cx.id)?.locked, StatusWord::CONDITIONS_NOT_SATISFIED)
+    // An applet that is being personalised may hold a transaction, which could undo a change that
+    // the host was told is done.
+    let is_held = cx.in_transaction() && instruction != STORE_DATA;
+    require(!is_held && !state.entry(cx.id)?.locked, StatusWord::CONDITIONS_NOT_SATISFIED)
 }
 
 /// The command after the segments that came before it, and what else was pending.

@@ -49,10 +49,13 @@ const SCP11_OPTIONS: u8 = 0x1B;
 
 /// The card production life cycle data. What is not named here is zero.
 #[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Cplc {
     /// The chip's serial number and batch.
+    #[serde(with = "serde_bytes")]
     pub(super) serial: [u8; 6],
     /// Who personalised the card, when, and with what.
+    #[serde(with = "serde_bytes")]
     pub(super) personalization: [u8; 8],
 }
 

@@ -155,6 +155,7 @@ pub(super) struct KeySet {
 }
 
 #[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Keys {
     /// In the order in which they came. The first that suits is the default.
     pub(super) all: Vec<Key>,

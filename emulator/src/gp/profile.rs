@@ -117,8 +117,8 @@ impl Profile {
 
     /// Makes the card's challenge random even where "i" calls it pseudo-random, so that
     /// [`Card::queue_random`] can set it.
-    pub fn with_random_challenge(mut self) -> Self {
-        self.settings.random_challenge = true;
+    pub fn with_random_challenge(mut self, is_random: bool) -> Self {
+        self.settings.random_challenge = is_random;
         self
     }
 
@@ -161,8 +161,8 @@ impl Profile {
     }
 
     /// Makes GET STATUS answer 6A86 for the TLV format and for modules, as older cards do.
-    pub fn with_legacy_status(mut self) -> Self {
-        self.settings.legacy_status = true;
+    pub fn with_legacy_status(mut self, is_legacy: bool) -> Self {
+        self.settings.legacy_status = is_legacy;
         self
     }
 

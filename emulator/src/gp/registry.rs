@@ -98,6 +98,7 @@ pub(super) enum Stage {
 
 /// An application in the registry. The default is that of one installed at the factory.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Entry {
     pub(super) stage: Stage,
     pub(super) locked: bool,

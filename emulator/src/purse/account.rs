@@ -138,6 +138,8 @@ pub(super) struct Proof {
     pub(super) kind: u8,
     /// The counter as the transaction left it.
     pub(super) counter: u16,
+    #[serde(with = "serde_bytes")]
     pub(super) mac: [u8; 4],
+    #[serde(with = "serde_bytes")]
     pub(super) tac: [u8; 4],
 }

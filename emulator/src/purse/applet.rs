@@ -207,8 +207,8 @@ impl Purse {
         // FMCOS names the key's type in P1 to change a key.
         require(request.p1 <= 1 || request.p1 == kind, StatusWord::INCORRECT_P1_P2)?;
         let old = Key::all(cx, kind)?.into_iter().find(|old| old.index == key.index);
-        if let Some(Key { rights: [_, change], .. }) = old.filter(|_| !self.directory.is_blank()) {
-            self.directory.require_right(change)?;
+        if let Some(old) = old.filter(|_| !self.directory.is_blank()) {
+            self.directory.require_right(old.change_right)?;
         }
         if kind == pin::KIND {
             return Pin::store(cx, key);
@@ -244,8 +244,8 @@ pub(super) fn parse_key(index: u8, record: &[u8]) -> Result<(u8, Key), StatusWor
     let [kind, use_right, change_right, version, algorithm] = fields.take()?;
     let kind = kind & KIND_MASK;
     require(matches!(kind, 0x34 | 0x36..=0x3A | 0x3C..=0x3F), StatusWord::WRONG_DATA)?;
-    let (rights, value) = ([use_right, change_right], Secret::new(fields.0));
-    Ok((kind, Key { index, rights, version, algorithm, levels: 0, value }))
+    let value = Secret::new(fields.0);
+    Ok((kind, Key { index, use_right, change_right, version, algorithm, levels: 0, value }))
 }
 
 /// Whether the application has all the files that a transaction needs.

@@ -46,8 +46,8 @@ impl From<KeyKind> for u8 {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Key {
     pub(super) index: u8,
-    /// The rights to use it and to change it.
-    pub(super) rights: [u8; 2],
+    pub(super) use_right: u8,
+    pub(super) change_right: u8,
     /// For the PIN and the master key, the security state that they lead to.
     pub(super) version: u8,
     /// For the PIN and the master key, the tries are in the high half.

@@ -103,8 +103,8 @@ impl Profile {
     }
 
     /// Lets the log be read only after the PIN, as on bank cards.
-    pub fn with_log_behind_pin(self) -> Self {
-        Self { log_right: AFTER_PIN, ..self }
+    pub fn with_log_behind_pin(self, needs_pin: bool) -> Self {
+        Self { log_right: if needs_pin { AFTER_PIN } else { ALWAYS }, ..self }
     }
 
     /// Chooses the counter that is logged.

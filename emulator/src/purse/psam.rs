@@ -186,7 +186,7 @@ impl Psam {
         // There is one master key and one maintenance key, so that a new one retires the old.
         let index = if kind <= u8::from(PsamKeyKind::Maintenance) { 0 } else { version };
         let value = Secret::new(fields.0);
-        Key { index, version, algorithm, levels, value, rights: [0; 2] }.store(cx, kind)
+        Key { index, version, algorithm, levels, value, ..Key::default() }.store(cx, kind)
     }
 }
 

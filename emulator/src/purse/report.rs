@@ -3,6 +3,7 @@
 
 use chipwire_apdu::{Class, Command, Response, StatusWord, tlv};
 use chipwire_crypto::{Cipher, TripleDes};
+use serde_bytes::{ByteBuf, Bytes};
 
 use super::REPORT_AID;
 use super::account::{Account, AccountFile, Book};
@@ -58,10 +59,9 @@ pub(super) struct Report {
 impl Applet for Report {
     fn install(&mut self, cx: &mut Context<'_>, parameters: &[u8]) -> Result<(), StatusWord> {
         Settings::install(cx, parameters, &[TEST_RANDOMS])?;
-        let (randoms, rest) =
-            parameter(parameters, TEST_RANDOMS)?.unwrap_or_default().as_chunks::<4>();
-        require(rest.is_empty(), StatusWord::WRONG_DATA)?;
-        cx.put(RANDOMS, randoms)
+        let randoms = parameter(parameters, TEST_RANDOMS)?.unwrap_or_default();
+        require(randoms.len().is_multiple_of(4), StatusWord::WRONG_DATA)?;
+        cx.put(RANDOMS, Bytes::new(randoms))
     }
 
     fn process(&mut self, cx: &mut Context<'_>, command: &Command) -> Reply {
@@ -109,8 +109,8 @@ impl Report {
 }
 
 fn next_random(cx: &mut Context<'_>) -> Result<[u8; 4], StatusWord> {
-    match cx.get::<Vec<[u8; 4]>>(RANDOMS)?.split_first() {
-        Some((next, rest)) => cx.put(RANDOMS, rest).map(|()| *next),
+    match cx.get::<ByteBuf>(RANDOMS)?.split_first_chunk() {
+        Some((next, rest)) => cx.put(RANDOMS, Bytes::new(rest)).map(|()| *next),
         None => Ok(cx.random()),
     }
 }

@@ -50,6 +50,7 @@ pub enum LogCounter {
 /// The choices that a purse is installed with, where cards differ or the rule is not known.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[must_use]
+#[serde(default)]
 pub struct Settings {
     pub(super) sm4_session: Sm4Session,
     pub(super) sm4_tac_key: Sm4TacKey,

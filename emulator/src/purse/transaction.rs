@@ -109,7 +109,7 @@ impl Transaction {
     }
 
     pub(super) fn key_right(&self) -> u8 {
-        self.key.rights[0]
+        self.key.use_right
     }
 
     /// The command that commits the transaction. It is refused if it belongs to another kind.

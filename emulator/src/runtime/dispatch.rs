@@ -131,6 +131,11 @@ impl Dispatcher {
         let Header { class, p1, p2, .. } = command.header();
         let named = Channel::new(p2).map_err(|_| StatusWord::INCORRECT_P1_P2)?;
         let origin = class.channel();
+        // Selecting or deselecting on another channel could undo the transaction behind a 9000.
+        let closes_own = p1 == 0x80 && [Channel::BASIC, origin].contains(&named);
+        if kernel.store.transaction().is_some() && !closes_own {
+            return Ok(StatusWord::CONDITIONS_NOT_SATISFIED.into());
+        }
         match p1 {
             0x00 => {
                 let channels = (1..kernel.platform().channels()).flat_map(Channel::new);

@@ -13,7 +13,7 @@ const APPLICATION_OVERHEAD: usize = 64;
 pub(crate) struct State {
     pub(crate) platform: PlatformKind,
     /// The bytes of persistent memory that the card has.
-    pub(crate) capacity: usize,
+    capacity: u64,
     /// The platform's own values, such as its life cycle and the modules that it has loaded.
     pub(crate) system: Memory,
     /// In the order of their installation.
@@ -42,6 +42,7 @@ pub(crate) struct Application {
 
 impl State {
     pub(crate) fn new(platform: PlatformKind, capacity: usize) -> Self {
+        let capacity = u64::try_from(capacity).unwrap_or(u64::MAX);
         Self { platform, capacity, system: Memory::default(), applications: Vec::new(), next_id: 0 }
     }
 
@@ -98,8 +99,12 @@ impl State {
         self.system.size() + self.applications.iter().map(Application::size).sum::<usize>()
     }
 
+    pub(crate) fn capacity(&self) -> usize {
+        usize::try_from(self.capacity).unwrap_or(usize::MAX)
+    }
+
     pub(crate) fn free_space(&self) -> usize {
-        self.capacity.saturating_sub(self.size())
+        self.capacity().saturating_sub(self.size())
     }
 }
 

@@ -98,7 +98,7 @@ impl Store {
             return Ok(());
         }
         let size = self.working.size();
-        if size > self.working.capacity && size > self.committed.size() {
+        if size > self.working.capacity() && size > self.committed.size() {
             return Err(StatusWord::NOT_ENOUGH_MEMORY);
         }
         if self.transaction.is_none() {

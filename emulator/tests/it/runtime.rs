@@ -1,5 +1,5 @@
 use chipwire_apdu::{Aid, Protocol};
-use chipwire_emulator::Tear;
+use chipwire_emulator::{Error, Tear};
 use chipwire_testkit::command;
 use chipwire_transport::{Outcome, Transport, WholeResponses};
 
@@ -79,7 +79,7 @@ fn a_failed_installation_leaves_no_application() {
     let before = card.to_image().unwrap();
     let aid = Aid::from_array([0xF0, 0, 0, 0, 3]);
     assert!(card.install(aid, "probe", &[0xFF]).is_err());
-    assert!(card.install(aid, "unbound", &[]).is_err());
+    assert!(matches!(card.install(aid, "unbound", &[]), Err(Error::Unbound)));
     assert!(card.install(FIRST, "probe", &[]).is_err());
     assert!(before.matches(card.to_image().unwrap().expose_secret()));
 }
@@ -194,4 +194,22 @@ fn random_numbers_can_be_dictated() {
     });
     assert_eq!(first, second);
     assert!(first.data().starts_with(&[0xAB, 0xCD]));
+}
+
+#[test]
+fn managing_another_channel_does_not_undo_a_transaction() {
+    let mut card = card();
+    expect(&mut card, &[("01A4040005F00000000200", "F0000000029000")]);
+    expect(&mut card, &[("80040000", "9000"), ("8002000001AA", "9000")]);
+    expect(&mut card, &[("00708001", "6985"), ("0070000001", "6985"), ("80050000", "9000")]);
+    card.power_cycle();
+    expect(&mut card, &[(READ, "AA9000")]);
+}
+
+#[test]
+fn a_torn_card_does_not_answer_a_malformed_command() {
+    let mut card = card();
+    card.tear(Tear::AfterCommit, 0);
+    card.process(&command(READ)).unwrap_err();
+    assert_eq!(card.process_bytes(&[0x80]).unwrap_err().outcome(), Outcome::NotSent);
 }

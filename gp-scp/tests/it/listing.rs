@@ -36,7 +36,7 @@ async fn pages_are_joined_before_they_are_parsed() {
 
 #[tokio::test]
 async fn each_page_gets_a_fresh_mac_in_both_formats() {
-    for profile in [Profile::scp03(), Profile::scp03().with_legacy_status()] {
+    for profile in [Profile::scp03(), Profile::scp03().with_legacy_status(true)] {
         let mut card = Wire::to(&profile);
         let mut manager = card.open(&Options::new().with_level(Level::FULL)).await;
         manager.load(&Load::new(&sample()), |_, _| {}).await.unwrap();

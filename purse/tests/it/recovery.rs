@@ -109,7 +109,7 @@ async fn a_log_that_has_wrapped_leaves_it_unknown_and_the_order_is_not_run_again
 
 #[tokio::test]
 async fn without_the_log_only_a_cryptogram_decides() {
-    let private = || DES.card(1).with_pin(&pin()).with_log_behind_pin().build().unwrap();
+    let private = || DES.card(1).with_pin(&pin()).with_log_behind_pin(true).build().unwrap();
     let with_tac_key = DES.psam_terminal(1).await.with_tac_key(DES.master(KeyUsage::Tac));
     for (mut terminal, is_busy, decides) in [
         (DES.terminal(1), true, true),

@@ -50,7 +50,7 @@ impl World {
             let profile = profile.with_pin(&scheme::pin()).with_log_records(log_records);
             let profile = profile
                 .with_log_counter([LogCounter::Before, LogCounter::After][usize::from(number % 2)]);
-            let profile = if is_log_private { profile.with_log_behind_pin() } else { profile };
+            let profile = profile.with_log_behind_pin(is_log_private);
             Wire::new(profile.build().unwrap(), &shared, true)
         };
         let site = |number: u8| Site {

@@ -66,7 +66,7 @@ async fn cards_are_issued_whatever_their_factory_version_and_the_schemes_channel
             .replace("channel = \"encrypted\"", &format!("channel = \"{channel}\""))
             .replace("[cap_files]", &format!("[cap_files]\nuser = ['{}']", cap.display()));
         let world = World::with(&scheme, Protocol::T1).await;
-        let profile = gp::Profile::scp01().with_key_version(version).with_legacy_status();
+        let profile = gp::Profile::scp01().with_key_version(version).with_legacy_status(true);
         let (mut card, mut station) = (profile.build().unwrap(), world.issuing().await);
         station.issue(&mut card, world.holder(1), &pin()).await.unwrap();
 

@@ -30,7 +30,7 @@ fn two_purses() -> Sandbox {
     Profile::new([0x11; 10])
         .with_purse(Account::new().with_balance(5710))
         .with_pin(&Pin::packed("123456").unwrap())
-        .with_log_behind_pin()
+        .with_log_behind_pin(true)
         .install(&mut card)
         .unwrap();
     card.create_image(sandbox.path("card")).unwrap();

@@ -124,7 +124,7 @@ fn card_of(case: &Value) -> Card {
     match case["pseudo_random_challenge_aid"].as_str() {
         Some(aid) => profile.with_aid(aid.parse().unwrap()).build().unwrap(),
         None => {
-            let mut card = profile.with_random_challenge().build().unwrap();
+            let mut card = profile.with_random_challenge(true).build().unwrap();
             card.queue_random(challenge);
             card
         }

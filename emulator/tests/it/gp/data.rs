@@ -27,7 +27,7 @@ fn get_status_has_both_formats() {
 
 #[test]
 fn an_older_card_has_the_legacy_format_alone() {
-    let mut host = Host::of(Profile::scp03().with_legacy_status());
+    let mut host = Host::of(Profile::scp03().with_legacy_status(true));
     let statuses = ["80F22002", "80F21000", "80F22000"].map(|it| host.status(it, &[0x4F, 0]));
     assert_eq!(statuses, [0x6A86, 0x6A86, 0x9000]);
 }

@@ -1,4 +1,6 @@
+use chipwire_apdu::{Command, Response};
 use chipwire_emulator::gp::{LifeCycle, Profile};
+use chipwire_emulator::{Applet, Context, Reply};
 use chipwire_testkit::bytes;
 
 use super::content::{Notebook, with_notebook};
@@ -100,4 +102,29 @@ fn one_application_at_a_time_is_selected_by_default() {
     }
     assert_eq!(host.delete("00", APP), 0x9000);
     assert_eq!(host.attribute("80", ISSUER, 0xC5), "9EFE80");
+}
+
+#[test]
+fn an_applets_transaction_holds_no_card_management() {
+    /// Takes the blocks of its personalisation in one transaction.
+    struct Careful;
+
+    impl Applet for Careful {
+        fn personalize(&mut self, cx: &mut Context<'_>, _: &Command) -> Reply {
+            cx.begin_transaction().map(|()| Response::ok([]))
+        }
+
+        fn process(&mut self, _: &mut Context<'_>, _: &Command) -> Reply {
+            Ok(Response::ok([]))
+        }
+    }
+
+    let mut host = Host::new();
+    host.card.bind(bytes(MODULE), || Careful);
+    assert_eq!(host.install("0C", APP, "00"), 0x9000);
+    host.ok("80E62000", &fields(&["", "", APP, "", "", ""]));
+    host.ok("80E20000", &[1]);
+    assert_eq!(host.put_keys(0, 1, &[0x11; 16]), 0x6985);
+    assert_eq!(host.put_keys(0, 1, &[0x11; 16]), 0x9000);
+    host.enter(ISSUER, &[0x11; 16]);
 }

@@ -148,7 +148,7 @@ fn keys_are_loaded_encrypted_under_the_master_key() {
 
 #[test]
 fn external_authentication_raises_the_security_state() {
-    let card = &mut profile().with_log_behind_pin().build().unwrap();
+    let card = &mut profile().with_log_behind_pin(true).build().unwrap();
     let cryptogram = |card: &mut Card| {
         format!("0082000008{}", to_hex(key().encrypt_block(array(&ask(card, "0084000008")))))
     };

@@ -26,7 +26,7 @@ fn issue(pin: &[u8]) -> Result<Card, chipwire_emulator::Error> {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> proxy::Result<()> {
     let card = WholeResponses::new(issue(b"1234")?);
-    let mut wallet = WalletProxy::select(card, &AID).await?;
+    let mut wallet = WalletProxy::select(card, AID).await?;
 
     wallet.verify(b"1234").await?;
     wallet.credit(100).await?;
@@ -47,7 +47,7 @@ mod tests {
     use super::*;
 
     async fn select(card: &mut Card) -> WalletProxy<WholeResponses<&mut Card>> {
-        WalletProxy::select(WholeResponses::new(card), &AID).await.unwrap()
+        WalletProxy::select(WholeResponses::new(card), AID).await.unwrap()
     }
 
     #[track_caller]

@@ -39,7 +39,7 @@ fn send(card: &mut Card, commands: &[&str]) {
 }
 
 fn behind_pin() -> Card {
-    let profile = profile().with_pin(&Pin::packed("123456").unwrap()).with_log_behind_pin();
+    let profile = profile().with_pin(&Pin::packed("123456").unwrap()).with_log_behind_pin(true);
     used(&profile.with_deposit(Account::new().with_balance(700).with_overdraft_limit(1000)))
 }
 
