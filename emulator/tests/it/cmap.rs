@@ -8,6 +8,8 @@ use proptest::test_runner::RngSeed;
 
 use crate::probe::{Probe, expect};
 
+mod version_1;
+
 const SELECT_PROBE: &str = "00A4040005F000000001";
 
 /// A card in the Security state, with a probe whose value is `11`.

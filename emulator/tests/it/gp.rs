@@ -6,6 +6,7 @@ mod host;
 mod keys;
 mod life_cycle;
 mod robustness;
+mod version_1;
 
 use chipwire_emulator::gp::Profile;
 use chipwire_testkit::{command, fixture, response};

@@ -4,6 +4,7 @@
 
 mod cmap;
 mod files;
+mod fixtures;
 mod gp;
 mod image;
 mod probe;

@@ -9,3 +9,4 @@ mod psam;
 mod report;
 mod transactions;
 mod vectors;
+mod version_1;

@@ -11,6 +11,7 @@ use crate::probe::expect;
 mod batch;
 mod key_cards;
 mod user;
+mod version_1;
 
 const TRANSPORT: &str = "0F1E2D3C4B5A69788796A5B4C3D2E1F0";
 const KEY_A: &str = "00112233445566778899AABBCCDDEEFF";

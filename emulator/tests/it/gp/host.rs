@@ -23,7 +23,11 @@ pub(super) struct Host {
 impl Host {
     /// A host that has not authenticated.
     pub(super) fn before(profile: Profile) -> Self {
-        Self { card: profile.build().unwrap(), session: None, dek: aes(&TEST_KEY) }
+        Self::with_card(profile.build().unwrap())
+    }
+
+    pub(super) fn with_card(card: Card) -> Self {
+        Self { card, session: None, dek: aes(&TEST_KEY) }
     }
 
     /// A host in a session with the issuer's domain of an SCP03 card.
