@@ -55,7 +55,7 @@ pub trait Applet: Send {
     fn share(
         &mut self,
         cx: &mut Context<'_>,
-        client: &Aid,
+        client: Aid,
         request: &[u8],
     ) -> Result<Secret, StatusWord> {
         let _ = (cx, client, request);

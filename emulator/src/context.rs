@@ -138,8 +138,8 @@ impl<'a> Context<'a> {
     /// Calls the [shared interface](crate::Applet::share) of the application `server`.
     ///
     /// If the call fails, what the server wrote in it is undone.
-    pub fn call(&mut self, server: &Aid, request: &[u8]) -> Result<Secret, StatusWord> {
-        self.kernel.call(&self.aid, server, self.channel, request)
+    pub fn call(&mut self, server: Aid, request: &[u8]) -> Result<Secret, StatusWord> {
+        self.kernel.call(self.aid, server, self.channel, request)
     }
 
     /// Blocks the whole card; 6982 unless the card's platform gives the application that right.

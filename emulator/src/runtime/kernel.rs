@@ -90,12 +90,12 @@ impl Kernel {
 
     pub(crate) fn call(
         &mut self,
-        client: &Aid,
-        server: &Aid,
+        client: Aid,
+        server: Aid,
         channel: Channel,
         request: &[u8],
     ) -> Result<Secret, StatusWord> {
-        let server = self.state().find(server).ok_or(StatusWord::FILE_NOT_FOUND)?;
+        let server = self.state().find(&server).ok_or(StatusWord::FILE_NOT_FOUND)?;
         self.platform().may_select(self.state(), server)?;
         if self.call_depth >= MAX_CALL_DEPTH {
             return Err(StatusWord::CONDITIONS_NOT_SATISFIED);

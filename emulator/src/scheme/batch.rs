@@ -155,7 +155,7 @@ impl Batch {
 
 fn ask_key_application(cx: &mut Context<'_>, request: &[u8]) -> Result<Secret, StatusWord> {
     let server = if cx.aid() == ROOT_BATCH { ROOT } else { ISSUER };
-    cx.call(&server, request)
+    cx.call(server, request)
 }
 
 fn read_key(cx: &mut Context<'_>, field: &[u8; KEY_FIELD_LEN]) -> Result<Secret, StatusWord> {

@@ -65,7 +65,7 @@ impl Applet for Issuer {
     fn share(
         &mut self,
         cx: &mut Context<'_>,
-        client: &Aid,
+        client: Aid,
         request: &[u8],
     ) -> Result<Secret, StatusWord> {
         vault::share(cx, client, request, |cx| Code::CARD_MANAGER.get(cx))

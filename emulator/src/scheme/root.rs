@@ -54,7 +54,7 @@ impl Applet for Root {
     fn share(
         &mut self,
         cx: &mut Context<'_>,
-        client: &Aid,
+        client: Aid,
         request: &[u8],
     ) -> Result<Secret, StatusWord> {
         vault::share(cx, client, request, |cx| application_root(cx, Code::CARD_MANAGER))

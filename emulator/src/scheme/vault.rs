@@ -140,12 +140,12 @@ pub(super) fn transport_key(cx: &Context<'_>, statuses: &Statuses) -> Result<Sec
 /// Serves the batch application, and nobody else, for as long as the PIN is not locked.
 pub(super) fn share(
     cx: &mut Context<'_>,
-    client: &Aid,
+    client: Aid,
     request: &[u8],
     card_manager_root: fn(&Context<'_>) -> Result<Option<Secret>, StatusWord>,
 ) -> Result<Secret, StatusWord> {
     const REFUSAL: StatusWord = StatusWord::CONDITIONS_NOT_SATISFIED;
-    ensure([ROOT_BATCH, ISSUER_BATCH].contains(client), StatusWord::SECURITY_NOT_SATISFIED)?;
+    ensure([ROOT_BATCH, ISSUER_BATCH].contains(&client), StatusWord::SECURITY_NOT_SATISFIED)?;
     ensure(PIN_TRIES.left(cx)? > 0, REFUSAL)?;
     match request {
         [SHARE_CARD_MANAGER_ROOT] => card_manager_root(cx)?.ok_or(REFUSAL),

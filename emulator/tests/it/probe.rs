@@ -29,7 +29,7 @@ impl Applet for Probe {
     fn share(
         &mut self,
         cx: &mut Context<'_>,
-        client: &Aid,
+        client: Aid,
         again: &[u8],
     ) -> Result<Secret, StatusWord> {
         if again.is_empty() {
@@ -59,11 +59,11 @@ impl Applet for Probe {
             0x04 => cx.begin_transaction().map(|()| vec![])?,
             0x05 => cx.commit_transaction().map(|()| vec![])?,
             0x06 => Retries::new("tries", 2).attempt(cx, header.p1 == 1).map(|()| vec![])?,
-            0x07 => cx.call(&SECOND, data)?.expose_secret().to_vec(),
+            0x07 => cx.call(SECOND, data)?.expose_secret().to_vec(),
             0x08 => vec![self.commands; usize::from(u16::from_be_bytes([header.p1, header.p2]))],
             0x09 => cx.put("big", &Secret::new(vec![0; cx.free_space()])).map(|()| vec![])?,
             0x0A => cx.random::<4>().to_vec(),
-            0x0B => vec![u8::from(cx.call(&SECOND, data).is_ok())],
+            0x0B => vec![u8::from(cx.call(SECOND, data).is_ok())],
             _ => return Err(StatusWord::INSTRUCTION_NOT_SUPPORTED),
         };
         Ok(Response::ok(answer))
