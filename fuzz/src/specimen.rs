@@ -101,7 +101,7 @@ impl Specimen {
         };
         match self {
             Scp01 => managed(gp::Profile::scp01()),
-            Scp02 => managed(gp::Profile::scp02().with_options(0x75).with_legacy_status()),
+            Scp02 => managed(gp::Profile::scp02().with_options(0x75).with_legacy_status(true)),
             Acosj => managed(gp::Profile::acosj()),
             Scp03 => managed(gp::Profile::scp03().with_options(0x70)),
             Scp03S16 => managed(gp::Profile::scp03().with_options(0x61)),

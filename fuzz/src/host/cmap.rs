@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use chipwire_apdu::{Aid, Command, iso7816};
-use chipwire_cmap::{Algorithm, Error, Flow, Framework, ManagementKey, Manager, Module};
+use chipwire_cmap::{Error, Flow, Framework, ManagementKey, Manager, Module};
+use chipwire_crypto::Cipher;
 use chipwire_emulator::Card;
 use chipwire_emulator::cmap::samples;
 use chipwire_transport::Transport;
@@ -30,7 +31,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     super::seeds(flows())
 }
 
-/// A job, an algorithm, the length of a module, and an applet's parameters.
+/// A job, a cipher, the length of a module, and an applet's parameters.
 pub(super) fn flows() -> Vec<Vec<u8>> {
     let flows = choices(&[JOBS.into(), 2]).into_iter();
     flows.map(|flow| [flow, vec![0x01, 0x20, 0xAA]].concat()).collect()
@@ -38,36 +39,36 @@ pub(super) fn flows() -> Vec<Vec<u8>> {
 
 /// A card with a note, a promoted application, and a security domain that is not attached.
 pub(crate) fn furnished() -> Card {
-    let (algorithm, initial) = (Algorithm::TripleDes, ManagementKey::initial());
+    let (cipher, initial) = (Cipher::TripleDes, ManagementKey::initial());
     let mut manager = Manager::new(Specimen::BlankCmap.card());
-    let mut run = |flow| now(manager.run(flow)).unwrap();
-    run(Flow::set_card_key(algorithm, &initial, &KEY));
+    let mut run = |flow: Result<_, _>| now(manager.run(flow.unwrap())).unwrap();
+    run(Flow::set_card_key(cipher, &initial, &KEY));
     let applications =
         [(NOTE, samples::NOTE), (ADMIN, samples::ADMIN), (DOMAIN, samples::READ_ONLY)];
     for (id, (aid, name)) in (1..).zip(applications) {
         let module = Module::new(name, b"code").with_security_domain(aid == DOMAIN);
-        run(Flow::install(algorithm, &KEY, &Framework::new(aid, id), &KEY, &module).unwrap());
+        run(Flow::install(cipher, &KEY, &Framework::new(aid, id), &KEY, &module));
     }
-    run(Flow::promote(algorithm, &KEY, ADMIN));
+    run(Flow::promote(cipher, &KEY, ADMIN));
     manager.into_inner()
 }
 
 pub(super) fn flow(mut choices: Input<'_>, wire: &mut Wire) {
     let job = choices.byte() % JOBS;
-    let algorithm = choices.pick(&[Algorithm::TripleDes, Algorithm::Sm4]);
+    let cipher = choices.pick(&[Cipher::TripleDes, Cipher::Sm4]);
     let code = vec![0xC0; choices.number() % 1000 + 1];
     let framework = Framework::new(NEW, 9).with_parameters(&choices.0[..choices.0.len().min(16)]);
     let initial = ManagementKey::initial();
     let flow = match job {
-        0 => Ok(Flow::set_card_key(algorithm, &initial, &KEY)),
-        1 => Flow::install(algorithm, &KEY, &framework, &KEY, &Module::new(samples::NOTE, &code)),
-        2 => Flow::update_module(algorithm, NOTE, &KEY, &code),
+        0 => Flow::set_card_key(cipher, &initial, &KEY),
+        1 => Flow::install(cipher, &KEY, &framework, &KEY, &Module::new(samples::NOTE, &code)),
+        2 => Flow::update_module(cipher, NOTE, &KEY, &code),
         3 => Flow::create_native(&Framework::new(samples::NOTE_AID, 8)),
-        4 => Ok(Flow::set_card_key(algorithm, &KEY, &initial)),
-        5 => Ok(Flow::clear_card(algorithm, &KEY)),
-        6 => Ok(Flow::delete(algorithm, NOTE, &KEY)),
-        7 => Ok(Flow::promote(algorithm, &KEY, NOTE)),
-        _ => Ok(Flow::attach(algorithm, DOMAIN, &KEY, NOTE, &KEY)),
+        4 => Flow::set_card_key(cipher, &KEY, &initial),
+        5 => Flow::clear_card(cipher, &KEY),
+        6 => Flow::delete(cipher, NOTE, &KEY),
+        7 => Flow::promote(cipher, &KEY, NOTE),
+        _ => Flow::attach(cipher, DOMAIN, &KEY, NOTE, &KEY),
     };
     let card = wire.insert(if job == 0 { Specimen::BlankCmap } else { Specimen::Cmap });
     let mut manager = Manager::new(card.transport());
@@ -81,12 +82,12 @@ pub(super) fn flow(mut choices: Input<'_>, wire: &mut Wire) {
         let last = packets.find(|(sent, _)| sent.header().instruction.0 == 0xB1);
         assert!(matches!(last.unwrap().1.status().to_bytes(), [0x90 | 0x61, _]));
     }
-    shown(now(use_applications(&mut manager, algorithm)));
+    shown(now(use_applications(&mut manager, cipher)));
 }
 
 async fn use_applications(
     manager: &mut Manager<Box<dyn Transport>>,
-    algorithm: Algorithm,
+    cipher: Cipher,
 ) -> Result<bool, Error> {
     for aid in [NOTE, ADMIN] {
         let read = Command::new(0x00, 0xB0, 0, 0).with_ne(256);
@@ -94,5 +95,5 @@ async fn use_applications(
             manager.get_mut().exchange(&command).await?;
         }
     }
-    Ok(manager.token(algorithm, NOTE).await?.is_made_with(&KEY))
+    Ok(manager.token(cipher, NOTE).await?.is_made_with(&KEY))
 }
