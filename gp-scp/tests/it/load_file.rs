@@ -149,6 +149,7 @@ fn faults_are_named() {
     assert_fails(b"just text", "not a CAP archive");
     assert_fails(&archive(&vec![("Applet.class".to_owned(), vec![0])]), "no Header.cap");
     assert_fails(&with(&[("q/javacard/Header.cap", "01")]), "several packages");
+    assert_fails(&with(&[("q/javacard/Export.cap", "0A0001CC")]), "several packages");
     assert_fails(&with(&[("p/javacard/Export.cap", "0A0002CC")]), "Export component is truncated");
     assert_fails(&bytes("010007DECAFFED000300"), "format 3.0");
     assert_fails(b"\n0x80 0xB4 0x01 0x00 0x04 0x01;", "line 2: Lc is 4");
@@ -158,13 +159,39 @@ fn faults_are_named() {
     assert_fails(&archive(&files), "Method component is missing");
 }
 
-#[test]
-fn an_archive_that_unpacks_to_more_than_16_mib_is_refused() {
-    // The first entry's size, in the central directory.
+/// An archive whose first entry has `value` at `offset` of its header in the central directory.
+fn with_field(offset: usize, value: &[u8]) -> Vec<u8> {
     let mut file = with(&[("p/javacard/Debug.cap", "0C0000")]);
     let entry = file.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap();
-    file[entry + 24..entry + 28].copy_from_slice(&(17_u32 << 20).to_le_bytes());
-    assert_fails(&file, "16 MiB");
-    file[entry + 24..entry + 28].copy_from_slice(&1_u32.to_le_bytes());
-    assert_fails(&file, "damaged");
+    file[entry + offset..][..value.len()].copy_from_slice(value);
+    file
+}
+
+#[test]
+fn an_archive_of_more_than_16_mib_is_refused() {
+    assert_fails(&with_field(24, &(17_u32 << 20).to_le_bytes()), "16 MiB");
+    assert_fails(&[b"PK".to_vec(), vec![0; 17 << 20]].concat(), "16 MiB");
+}
+
+#[test]
+fn an_entry_must_have_its_size_and_its_checksum() {
+    assert_fails(&with_field(24, &[2]), "damaged: Debug.cap");
+    assert_fails(&with_field(24, &[4]), "Debug.cap is not of the size");
+    assert_fails(&with_field(16, &[0; 4]), "damaged: Debug.cap");
+}
+
+#[test]
+fn a_password_or_another_compression_is_not_called_damage() {
+    assert_fails(&with_field(8, &[1]), "no password");
+    assert_fails(&with_field(10, &[12]), "with deflate");
+}
+
+#[test]
+fn two_entries_of_one_name_are_refused() {
+    // The writer refuses them, so one is renamed afterwards.
+    let mut file = with(&[("p/javacard/Methox.cap", "070001AA")]);
+    while let Some(place) = file.windows(6).position(|name| name == b"Methox") {
+        file[place + 5] = b'd';
+    }
+    assert_fails(&file, "two entries of one name");
 }
