@@ -17,9 +17,6 @@ mod key_info;
 pub use cplc::Cplc;
 pub use key_info::{KeyComponent, KeyInfo, KeyType};
 
-/// The tags of GET DATA that fill a [`CardData`].
-pub const TAGS: [u16; 7] = [0x66, 0x67, 0x9F7F, 0xE0, 0x42, 0x45, 0xFF21];
-
 /// All that a card told.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -41,7 +38,10 @@ pub struct CardData {
 }
 
 impl CardData {
-    /// Takes the answer to GET DATA for one of [`TAGS`].
+    /// The tags of GET DATA that fill it.
+    pub const TAGS: &[u16] = &[0x66, 0x67, 0x9F7F, 0xE0, 0x42, 0x45, 0xFF21];
+
+    /// Takes the answer to GET DATA for one of [`TAGS`](Self::TAGS).
     pub fn set(&mut self, tag: u16, answer: &[u8]) {
         let value = || Some(first_value(answer, tag.into()).unwrap_or(answer).to_vec());
         match tag {

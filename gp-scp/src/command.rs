@@ -7,7 +7,6 @@ use chipwire_apdu::Command;
 use crate::Error;
 
 mod delete;
-mod get_status;
 mod install;
 mod load;
 mod put_key;
@@ -15,7 +14,6 @@ mod set_status;
 mod store_data;
 
 pub use delete::Delete;
-pub use get_status::{Listing, ListingStep};
 pub use install::Install;
 pub use load::{HashAlgorithm, Load};
 pub use put_key::{PutKey, WrappedKey};

@@ -25,7 +25,8 @@ const INITIALIZE_UPDATE: &str = "INITIALIZE UPDATE";
 /// use chipwire_gp_scp::{Handshake, Level, Options, SessionKey, SessionKeys};
 ///
 /// let options = Options::new().with_level(Level::AUTHENTICATED);
-/// let (handshake, command) = Handshake::begin(&options, "1122334455667788".parse()?)?;
+/// let random = hex::decode_array("112233445566778899AABBCCDDEEFF00")?;
+/// let (handshake, command) = Handshake::begin(&options, random)?;
 /// assert_eq!(command.to_string(), "8050000008112233445566778800");
 ///
 /// let answer = hex::decode("000002650183039536622002000A72BB2775E0D3610D90424829CEB5")?;
@@ -51,11 +52,15 @@ pub struct Handshake {
 impl Handshake {
     /// Starts a handshake, and returns INITIALIZE UPDATE.
     ///
-    /// `random` must have 16 bytes if [`Options::is_s16`]. A challenge that the options fix is used
-    /// in its place.
-    pub fn begin(options: &Options, random: HostChallenge) -> Result<(Self, Command), Error> {
-        let challenge = options.host_challenge.unwrap_or(random);
-        options.check().and(options.check_challenge(challenge))?;
+    /// `random` must be fresh. The host challenge is all of it in S16 mode, and otherwise its first
+    /// half, unless the options fix one.
+    pub fn begin(options: &Options, random: [u8; 16]) -> Result<(Self, Command), Error> {
+        options.check()?;
+        let challenge = match (options.host_challenge, random.first_chunk()) {
+            (Some(fixed), _) => fixed,
+            (None, Some(&half)) if !options.is_s16() => HostChallenge::S8(half),
+            (None, _) => HostChallenge::S16(random),
+        };
         let command = crate::command::new(INITIALIZE_UPDATE, 0x50, options.key_version, 0)
             .with_data(challenge.as_bytes());
         Ok((Self { options: options.clone(), challenge, command: command.clone() }, command))
@@ -290,7 +295,13 @@ impl NeedsKeys {
     fn has_level(&self, level: Level) -> bool {
         match (self.protocol, level) {
             (_, Level::AUTHENTICATED | Level::C_MAC | Level::C_ENC) => true,
-            (Scp::SCP02, _) => level != Level::FULL,
+            (Scp::SCP02, Level::FULL) => false,
+            // A card may count the refused EXTERNAL AUTHENTICATE, so its word is taken. Those of
+            // version 2.1.1 have no way to announce R-MAC, so the caller's "i" overrules it.
+            (Scp::SCP02, _) => {
+                self.options.i.is_some()
+                    || self.options.announced_i(Scp::SCP02).is_none_or(|i| i & 0x20 != 0)
+            }
             (Scp::SCP03, Level::C_MAC_R_MAC | Level::C_ENC_R_MAC) => self.i & 0x20 != 0,
             (Scp::SCP03, Level::FULL) => self.i & 0x60 == 0x60,
             _ => false,

@@ -1,18 +1,30 @@
 //! GlobalPlatform secure channels (SCP01, 02, 03, 11), card management and CAP files.
 //!
-//! ```no_run
-//! use chipwire_gp_scp::{CardManager, Install, Load, LoadFile, Options, StaticKeys};
-//! # use chipwire_transport::{Transport, WholeResponses};
+//! This installs an applet on a card of `chipwire-emulator`, changes the keys, and deletes it again.
+//! For a real card, wrap a reader of `chipwire-transport` and take the file from `LoadFile::open`.
 //!
-//! # async fn install(reader: impl Transport) -> Result<(), chipwire_gp_scp::Error> {
-//! let file = LoadFile::read("wallet.cap")?;
-//! let card = WholeResponses::new(reader);
+//! ```
+//! use chipwire_gp_scp::{
+//!     CardManager, Delete, Install, Load, LoadFile, Options, StaticKey, StaticKeys,
+//! };
+//! use chipwire_transport::WholeResponses;
 //!
-//! let mut manager = CardManager::open(card, &StaticKeys::test_keys(), &Options::new()).await?;
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let mut card = WholeResponses::new(chipwire_emulator::gp::Profile::scp03().build()?);
+//! let (package, applet) = ("F001020304".parse()?, "F00102030401".parse()?);
+//! let file = LoadFile::declaring(package, &[applet])?;
+//!
+//! let mut manager = CardManager::open(&mut card, &StaticKeys::test_keys(), &Options::new()).await?;
 //! manager.load(&Load::new(&file), |done, total| println!("{done} of {total}")).await?;
-//! for &applet in file.applets() {
-//!     manager.install(&Install::new(file.package(), applet)).await?;
-//! }
+//! manager.install(&Install::new(package, applet)).await?;
+//! assert!(manager.list().await?.get(applet).is_some());
+//!
+//! let key = b"sixteen new ones";
+//! let options = Options::new().with_key_version(manager.replace_keys(key, key, key).await?);
+//! let keys = StaticKeys::single(StaticKey::from_slice(key)?);
+//! let mut manager = CardManager::open(&mut card, &keys, &options).await?;
+//! manager.delete(&Delete::new(package).with_related(true)).await?;
 //! # Ok(())
 //! # }
 //! ```
@@ -21,7 +33,7 @@
 //! |---|---|---|
 //! | Finding the card manager | [`Domain::parse`], [`card_data`] | `Domain::find` |
 //! | Secure channel | [`Handshake`], `scp11`, [`Session`] | `Secured`, itself a transport |
-//! | Card management | [`Load`], [`Install`], [`Delete`], [`PutKey`], [`StoreData`], [`SetStatus`], [`Listing`] | `CardManager` |
+//! | Card management | [`Load`], [`Install`], [`Delete`], [`PutKey`], [`StoreData`], [`SetStatus`], [`listing`] | `CardManager` |
 //!
 //! # Never locking a card
 //!
@@ -44,6 +56,7 @@ mod error;
 mod fields;
 mod handshake;
 mod keys;
+pub mod listing;
 mod load_file;
 #[cfg(feature = "std")]
 mod manager;
@@ -58,8 +71,7 @@ mod session;
 
 pub use chipwire_keysys::gp::{Kdf, KeyRole};
 pub use command::{
-    Delete, Dgi, HashAlgorithm, Install, Listing, ListingStep, Load, PutKey, SetStatus, StoreData,
-    WrappedKey,
+    Delete, Dgi, HashAlgorithm, Install, Load, PutKey, SetStatus, StoreData, WrappedKey,
 };
 pub use domain::Domain;
 pub use error::Error;
@@ -74,3 +86,7 @@ pub use registry::{Entry, Kind, LifeCycle, Registry, Scope};
 #[cfg(feature = "std")]
 pub use secured::Secured;
 pub use session::Session;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

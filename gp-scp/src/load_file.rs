@@ -74,7 +74,7 @@ impl LoadFile {
 
     /// Reads a CAP archive, an `.ijc` file or a scriptgen `.scr` file, whatever its name.
     #[cfg(feature = "std")]
-    pub fn read(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+    pub fn open(path: impl AsRef<std::path::Path>) -> Result<Self, Error> {
         let bytes = chipwire_text::read_bytes(path, chipwire_text::MAX_FILE_LEN);
         Self::parse(&bytes.map_err(Error::load_file)?)
     }
@@ -82,7 +82,8 @@ impl LoadFile {
     /// Decodes a CAP archive, an `.ijc` file or a scriptgen `.scr` file.
     ///
     /// Without the feature `std` it takes only the second: components one after another, with or
-    /// without the C4 header that LOAD gives them.
+    /// without the C4 header that LOAD gives them. Of an archive, only the standard components are
+    /// taken.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         let components = match bytes {
             [] => return Err(Error::load_file("the file is empty")),

@@ -1,11 +1,13 @@
 use chipwire_apdu::{Command, Header, Refused, StatusWord};
+use chipwire_crypto::AnyKey;
 use chipwire_transport::Transport;
 
-use crate::card_data::{self, CardData};
+use crate::card_data::CardData;
 use crate::delegation::Receipt;
+use crate::listing::{Listing, Step};
 use crate::{
-    Delete, Domain, Error, Install, KeySource, Listing, ListingStep, Load, Options, PutKey,
-    Registry, Secured, SetStatus, StoreData, command,
+    Delete, Domain, Error, Install, KeySource, Load, Options, PutKey, Registry, Secured, Session,
+    SetStatus, StoreData, command,
 };
 
 /// Manages a card's content through the security domain that is selected on a transport.
@@ -22,12 +24,31 @@ pub struct CardManager<T> {
 
 impl<T: Transport> CardManager<Secured<T>> {
     /// Finds the card manager, unless `options` names a selected domain, and opens a secure channel.
+    ///
+    /// Pass `&mut card` to keep the card for another channel.
     pub async fn open(mut card: T, keys: &dyn KeySource, options: &Options) -> Result<Self, Error> {
         let mut options = options.clone();
         if options.domain.is_none() {
             options.domain = Some(Domain::find(&mut card).await?);
         }
         Secured::open(card, keys, &options).await.map(Self::new)
+    }
+
+    /// The session: its protocol, level, key version and DEK.
+    pub fn session(&self) -> &Session {
+        self.inner.session()
+    }
+
+    /// Replaces the keys that opened the channel, and returns the version of the new ones.
+    ///
+    /// The channel's protocol settles their cipher. Store them first: a card whose keys are lost
+    /// can never be managed again, and after an error other than [`Error::Refused`] it may hold
+    /// either set. [`PutKey::replacing`] gives more choices.
+    pub async fn replace_keys(&mut self, enc: &[u8], mac: &[u8], dek: &[u8]) -> Result<u8, Error> {
+        let cipher = self.session().dek()?.cipher();
+        let [enc, mac, dek] = [enc, mac, dek].map(|key| AnyKey::new(cipher, key));
+        let put = PutKey::replacing(self.session(), &[enc?, mac?, dek?]).await?;
+        self.put_key(&put).await.map(|()| put.version())
     }
 }
 
@@ -42,8 +63,8 @@ impl<T: Transport> CardManager<T> {
         let (mut listing, mut command) = Listing::begin();
         loop {
             match listing.advance(&self.inner.exchange(&command).await?)? {
-                ListingStep::Send(waiting, next) => (listing, command) = (waiting, next),
-                ListingStep::Done(registry) => return Ok(registry),
+                Step::Send(waiting, next) => (listing, command) = (waiting, next),
+                Step::Done(registry) => return Ok(registry),
             }
         }
     }
@@ -107,7 +128,7 @@ impl<T: Transport> CardManager<T> {
     /// Reads what the card says about itself. Most cards need no secure channel for this.
     pub async fn card_data(&mut self) -> Result<CardData, Error> {
         let mut data = CardData::default();
-        for tag in card_data::TAGS {
+        for &tag in CardData::TAGS {
             if let Some(object) = self.get_data(tag).await? {
                 data.set(tag, &object);
             }
@@ -178,6 +199,7 @@ fn meaning(header: Header, status: StatusWord) -> Option<&'static str> {
              or DAP block wrong"
         }
         (0xD8, _, 0x6A88) => "the key version to replace is not on the card",
+        (0xD8, 0x00, 0x6A80) => "the key version to add may be on the card already",
         (0xF0, _, 0x6985 | 0x6A80) => "that state cannot be reached from the present one",
         (_, _, 0x6982) => {
             "the card wants a higher security level or a privilege, or it rejects the MAC or token"

@@ -63,7 +63,7 @@ impl fmt::Display for Level {
     }
 }
 
-/// The host's part of a session's randomness. Anything but fresh random bytes is for replays only.
+/// The host's part of a session's randomness, as a recording has it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HostChallenge {
     /// For SCP01, SCP02, and SCP03 in S8 mode.
@@ -145,6 +145,9 @@ impl Options {
     ///
     /// Without it the domain's recognition data decides, and failing that 05 for SCP01 and 15 for
     /// SCP02. SCP03 cards name their own, so for them it only tells S16 mode in advance.
+    ///
+    /// With it, an SCP02 card is asked for R-MAC even if it does not announce that, and a
+    /// pseudo-random challenge that does not match no longer stops the handshake.
     #[must_use]
     pub fn with_i(self, i: u8) -> Self {
         Self { i: Some(i), ..self }
@@ -185,18 +188,14 @@ impl Options {
         if !self.level.is_defined() {
             return Err(Error::invalid("the security level must be 00, 01, 03, 10, 11, 13 or 33"));
         }
-        self.host_challenge.map_or(Ok(()), |challenge| self.check_challenge(challenge))
-    }
-
-    pub(crate) fn check_challenge(&self, challenge: HostChallenge) -> Result<(), Error> {
-        if self.is_s16() && matches!(challenge, HostChallenge::S8(_)) {
+        if self.is_s16() && matches!(self.host_challenge, Some(HostChallenge::S8(_))) {
             return Err(Error::invalid("S16 mode needs a host challenge of 16 bytes"));
         }
         Ok(())
     }
 
     /// Whether the host challenge must have 16 bytes.
-    pub fn is_s16(&self) -> bool {
+    pub(crate) fn is_s16(&self) -> bool {
         // Every explicit variant of SCP01 and SCP02 has bit 04 set, so this one is SCP03's.
         let says_s16 = |i: u8| i & 0x0F == 0x01;
         let offered = self.domain.iter().flat_map(Domain::protocols);

@@ -129,7 +129,7 @@ impl Entry {
             aid,
             kind,
             life_cycle: LifeCycle(0),
-            privileges: Privileges::empty(),
+            privileges: Privileges::NONE,
             package: None,
             version: None,
             modules: Vec::new(),
@@ -151,6 +151,14 @@ impl Entry {
         if self.kind == Kind::Application && self.privileges.contains(Privileges::SECURITY_DOMAIN) {
             self.kind = Kind::SecurityDomain;
         }
+    }
+}
+
+/// One line: the kind, the AID and the state.
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { aid, kind, life_cycle, .. } = self;
+        write!(f, "{kind:<15} {aid} {} ({:02X})", life_cycle.name(*kind), life_cycle.0)
     }
 }
 

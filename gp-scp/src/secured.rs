@@ -2,7 +2,7 @@ use chipwire_apdu::{Atr, Channel, Command, Response};
 use chipwire_crypto::random;
 use chipwire_transport::{self as transport, ErrorKind, Link, Outcome, Transport, async_trait};
 
-use crate::{Domain, Error, Handshake, HostChallenge, KeySource, Options, Session};
+use crate::{Domain, Error, Handshake, KeySource, Options, Session};
 
 /// A secure channel as a [`Transport`]: commands go in plain, and checked answers come out.
 ///
@@ -27,12 +27,7 @@ impl<T: Transport> Secured<T> {
         keys: &dyn KeySource,
         options: &Options,
     ) -> Result<Self, Error> {
-        let challenge = if options.is_s16() {
-            HostChallenge::S16(random()?)
-        } else {
-            HostChallenge::S8(random()?)
-        };
-        let (handshake, command) = Handshake::begin(options, challenge)?;
+        let (handshake, command) = Handshake::begin(options, random()?)?;
         let card = handshake.card_info(&inner.exchange(&command).await?)?;
         let keys = keys.session_keys(&card).await?;
         let (confirming, command) = card.authenticate(keys)?;

@@ -180,7 +180,8 @@ impl Session {
     }
 
     /// Forgets the last protected command, which the card has certainly not received.
-    pub fn retract(&mut self) {
+    #[cfg(feature = "std")]
+    pub(crate) fn retract(&mut self) {
         if let (Some((_, before)), Some(messaging)) = (self.pending.take(), &mut self.messaging) {
             *messaging.chain() = before;
         }

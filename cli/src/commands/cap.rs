@@ -43,7 +43,7 @@ impl Args {
 }
 
 pub(super) fn read(path: &Path) -> Result<LoadFile> {
-    LoadFile::read(path).map_err(|error| Failure::file(path, error))
+    LoadFile::open(path).map_err(|error| Failure::file(path, error))
 }
 
 fn hash(file: &LoadFile, algorithm: HashAlgorithm) -> String {

@@ -106,11 +106,14 @@ impl From<Error> for Failure {
             Error::WrongKdf { fits: Some(kdf) } => format!("give --key-kdf {kdf}"),
             Error::WrongKdf { fits: None } => "give --key-kdf none".to_owned(),
             Error::NeedsS16 => "give --s16".to_owned(),
+            Error::WrongChallenge { .. } => "if all three keys are certain, the card makes its \
+                challenge another way: give its --scp-i, and no --strict-challenge"
+                .to_owned(),
             Error::NoCardManager => "the option is --domain".to_owned(),
             _ => {
                 return match error {
                     Error::Transport(error) => Self::from(error).after_sending(),
-                    Error::LoadFile(_) | Error::Credential(_) => Self::input(error),
+                    Error::LoadFile(_) => Self::input(error),
                     _ => Self::refused(error),
                 };
             }

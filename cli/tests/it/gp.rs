@@ -98,7 +98,7 @@ fn a_package_is_not_deleted_for_one_that_takes_too_many_blocks() {
     let desk = Desk::new("scp03 --scp-i 71");
     desk.gp("install acosj_sample.cap").succeeds();
     // It fits 256 blocks of 247 bytes, but not of the 239 that S16 leaves.
-    let small = LoadFile::read(desk.0.path("acosj_sample.cap")).unwrap().encode();
+    let small = LoadFile::open(desk.0.path("acosj_sample.cap")).unwrap().encode();
     desk.0.write("large.ijc", [small, vec![0x80, 0xF0, 0x00], vec![0; 0xF000]].concat());
     desk.gp("install large.ijc --replace").fails(1, "--wrap-blocks");
     assert_eq!(desk.entry(APPLET)["kind"], "application");
@@ -147,6 +147,7 @@ fn keys_come_from_options_files_and_variables() {
         .succeeds();
     with(&three.map(|name| (name, KEY)), "--key @key").succeeds();
     with(&[("GP_KEY", OTHER), ("GP_KEY_KDF", "EMV")], "").fails(1, "give --key-kdf none");
+    with(&[("GP_KEY", OTHER), ("GP_KEY_MAC", KEY)], "").fails(2, "are both set");
     with(&[("GP_KEY", "")], "").fails(2, "GP_KEY: a key has 16, 24 or 32 bytes");
 }
 
@@ -169,6 +170,9 @@ fn bad_input_sends_nothing_and_changes_nothing() {
         ("list --level 02", "security level"),
         ("list --s16 --host-challenge 1122334455667788", "16 bytes"),
         ("list --scp11 b", "--trust-anchor"),
+        ("list --host-key 01", "--trust-anchor"),
+        ("list --card-public-key @none.hex", "none.hex"),
+        ("put-key --purpose token --add", "needs --new-key"),
         ("list --trust-anchor cut.cap", "not a whole certificate"),
         ("send 80CA00E000 80CA", "command 2"),
         (&format!("send 80E20000F8{}", "00".repeat(248)), "247"),
@@ -230,6 +234,19 @@ fn new_keys_are_shown_and_proved() {
 }
 
 #[test]
+fn no_stray_key_gets_into_the_set_that_opens_the_card() {
+    let desk = Desk::new("acosj");
+    desk.gp(&format!(
+        "put-key --purpose dap --cipher des --new-key {OTHER} --new-key-ver 20 --yes"
+    ))
+    .fails(1, "holds the keys of this channel");
+
+    let mut put = desk.0.command(&format!("-r emu:card gp put-key --new-key {OTHER} --yes"));
+    Finished::of(put.env("CHIPWIRE_NEW_KEY_MAC", "11".repeat(16))).succeeds();
+    desk.gp(&format!("list --key {OTHER}")).succeeds();
+}
+
+#[test]
 fn states_change_and_data_is_stored() {
     let desk = Desk::new("scp03");
     desk.gp(&format!("install --declare --package {PACKAGE} --applet {APPLET}")).succeeds();
@@ -288,6 +305,7 @@ fn scp11_is_used_when_there_is_a_trust_anchor() {
     desk.gp(&format!("delete {APPLET} --scp11 c --session-key-len 32 {trust} {host}")).succeeds();
     desk.gp(&format!("info --authenticate {trust}")).succeeds();
     desk.gp(&format!("list {trust}")).fails(1, "6982");
+    desk.gp(&format!("list {trust} --host-key @ours/host-key.hex")).fails(2, "--host-chain");
     desk.gp("list --trust-anchor ours/host-chain.der").fails(1, "not trusted");
 }
 

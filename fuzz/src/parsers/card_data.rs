@@ -75,7 +75,7 @@ fn registry(input: &[u8]) {
 
 fn card_data(input: &[u8]) {
     let mut data = CardData::default();
-    for tag in chipwire_gp_scp::card_data::TAGS {
+    for &tag in CardData::TAGS {
         data.set(tag, input);
     }
     assert!(data.keys.len() <= input.len());

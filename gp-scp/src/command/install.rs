@@ -45,7 +45,7 @@ impl Install {
         Self {
             source: Some(package),
             module: Some(applet),
-            privileges: Some(Privileges::empty()),
+            privileges: Some(Privileges::NONE),
             parameters: Zeroizing::new([0xC9, 0x00].into()),
             ..Self::of(FOR_INSTALL | FOR_MAKE_SELECTABLE, applet)
         }
@@ -64,7 +64,7 @@ impl Install {
 
     /// Makes an installed application selectable.
     pub fn make_selectable(application: Aid) -> Self {
-        Self::of(FOR_MAKE_SELECTABLE, application).with_privileges(Privileges::empty())
+        Self::of(FOR_MAKE_SELECTABLE, application).with_privileges(Privileges::NONE)
     }
 
     /// Hands an application or a package over to another security domain.
@@ -143,7 +143,9 @@ impl Install {
         super::token_message(self.p1, 0, &Zeroizing::new(self.fields().into_bytes()))
     }
 
-    /// What the card's receipt for this command covers, when `domain` sends it.
+    /// What the card's receipt for this command covers.
+    ///
+    /// `domain` is the one that the application belonged to before, which usually sends the command.
     pub fn receipt_subject(&self, domain: Aid) -> Vec<u8> {
         let (source, application) = (bytes(&self.source), self.application.as_bytes());
         let mut subject = Writer::new();

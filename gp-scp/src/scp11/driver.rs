@@ -1,7 +1,6 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use chipwire_transport::Transport;
-use zeroize::Zeroizing;
 
 use super::{AUTHORITY_KEY_ID, Handshake, Options, PrivateKey};
 use crate::card_data::KeyInfo;
@@ -21,7 +20,7 @@ impl<T: Transport> Secured<T> {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let handshake = Handshake::begin(&options, answer.as_ref(), now)?;
         let static_secret = match options.host() {
-            Some(host) => Some(Zeroizing::new(host.key.agree(handshake.card_key()).await?)),
+            Some(host) => Some(host.key.agree(handshake.card_key()).await?),
             None => None,
         };
 

@@ -159,12 +159,12 @@ impl Agreement {
             _ => PublicKey::new(card_key.curve(), point.value())
                 .map_err(|_| malformed("its key is not a point of the curve"))?,
         };
-        let first = Zeroizing::new(self.ephemeral.shared_secret(&card_ephemeral)?);
-        let second = Zeroizing::new(match (&options.variant, static_secret) {
+        let first = self.ephemeral.shared_secret(&card_ephemeral)?;
+        let second = match (&options.variant, static_secret) {
             (Variant::B, _) => self.ephemeral.shared_secret(card_key)?,
-            (_, Some(secret)) => secret.to_vec(),
+            (_, Some(secret)) => Zeroizing::new(secret.to_vec()),
             (_, None) => return Err(Error::invalid("SCP11a and SCP11c need the static secret")),
-        });
+        };
         let [receipt_key, enc, mac, rmac, dek] = self.session_keys(&first, &second)?;
 
         let expected = receipt_key.cmac(&[self.command.data(), point.encoded()]);

@@ -146,8 +146,8 @@ pub trait KeyAgreement: fmt::Debug + Send + Sync {
     /// The public half.
     fn public_key(&self) -> PublicKey;
 
-    /// The x-coordinate of the Diffie-Hellman product with `peer`. The caller wipes it.
-    async fn agree(&self, peer: &PublicKey) -> Result<Vec<u8>, Error>;
+    /// The x-coordinate of the Diffie-Hellman product with `peer`.
+    async fn agree(&self, peer: &PublicKey) -> Result<Zeroizing<Vec<u8>>, Error>;
 }
 
 /// A private key in memory. It is wiped on drop and never printed.
@@ -189,8 +189,8 @@ impl PrivateKey {
         Err(chipwire_crypto::Error::Random.into())
     }
 
-    /// The x-coordinate of the Diffie-Hellman product with `peer`. The caller wipes it.
-    pub fn shared_secret(&self, peer: &PublicKey) -> Result<Vec<u8>, Error> {
+    /// The x-coordinate of the Diffie-Hellman product with `peer`.
+    pub fn shared_secret(&self, peer: &PublicKey) -> Result<Zeroizing<Vec<u8>>, Error> {
         let (own, other) = (self.curve, peer.curve);
         let mismatch =
             || credential(format_args!("the host's key is of {own}, and the card's of {other}"));
@@ -198,7 +198,7 @@ impl PrivateKey {
             let key = elliptic_curve::SecretKey::<C>::from_slice(&self.scalar).ok();
             let peer = elliptic_curve::PublicKey::<C>::from_sec1_bytes(&peer.point).ok();
             let (key, peer) = key.zip(peer).filter(|_| own == other).ok_or_else(mismatch)?;
-            Ok(key.diffie_hellman(&peer).raw_secret_bytes().to_vec())
+            Ok(Zeroizing::new(key.diffie_hellman(&peer).raw_secret_bytes().to_vec()))
         })
     }
 }
@@ -209,7 +209,7 @@ impl KeyAgreement for PrivateKey {
         self.public.clone()
     }
 
-    async fn agree(&self, peer: &PublicKey) -> Result<Vec<u8>, Error> {
+    async fn agree(&self, peer: &PublicKey) -> Result<Zeroizing<Vec<u8>>, Error> {
         self.shared_secret(peer)
     }
 }

@@ -11,7 +11,7 @@ pub(crate) const PACKAGE: Aid = Aid::from_array([0xA0, 0x11, 0x22, 0x33, 0x44]);
 pub(crate) const APPLET: Aid = Aid::from_array([0xA0, 0x11, 0x22, 0x33, 0x44, 0x01]);
 
 pub(crate) fn sample() -> LoadFile {
-    LoadFile::read(fixture("acosj_sample.cap")).unwrap()
+    LoadFile::open(fixture("acosj_sample.cap")).unwrap()
 }
 
 /// The sample, with a custom component of `len` more bytes.

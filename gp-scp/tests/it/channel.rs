@@ -128,7 +128,7 @@ async fn assert_ended(manager: &mut Manager<'_>) {
     let error = manager.get_mut().exchange(&command("80CA00E000")).await.unwrap_err();
     assert_eq!((error.kind(), error.outcome()), (ErrorKind::Closed, Outcome::NotSent));
     assert_eq!(wire(manager).sent.len(), sent);
-    assert!(manager.get_ref().session().dek().is_err());
+    assert!(manager.session().dek().is_err());
 }
 
 #[tokio::test]

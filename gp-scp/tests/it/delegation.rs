@@ -25,8 +25,7 @@ fn cards() -> [(Wire, Cipher); 2] {
 async fn add_keys(manager: &mut Manager<'_>, version: u8, keys: &[AnyKey]) {
     let mut wrapped = Vec::new();
     for key in keys {
-        wrapped
-            .push(WrappedKey::wrap(key, manager.get_ref().session().dek().unwrap()).await.unwrap());
+        wrapped.push(WrappedKey::wrap(key, manager.session().dek().unwrap()).await.unwrap());
     }
     manager.put_key(&PutKey::new(version, wrapped)).await.unwrap();
 }
@@ -48,7 +47,7 @@ async fn provider(card: &mut Wire, cipher: Cipher, privileges: Privileges) -> Ma
 #[tokio::test]
 async fn an_application_is_extradited_to_a_supplementary_domain() {
     for (mut card, cipher) in cards() {
-        provider(&mut card, cipher, Privileges::empty()).await;
+        provider(&mut card, cipher, Privileges::NONE).await;
         let mut issuer = card.open(&Options::new()).await;
         issuer.load(&Load::new(&sample()), |_, _| {}).await.unwrap();
         issuer.install(&Install::new(PACKAGE, APPLET)).await.unwrap();
@@ -146,5 +145,7 @@ fn a_receipt_is_read_with_or_without_its_outer_length() {
     let receipt = Receipt::parse(&bytes(inner)).unwrap();
     assert_eq!((receipt.counter(), receipt.card_unique_data()), (7, &[0xAA, 0xBB, 0xCC][..]));
     assert_eq!(Receipt::parse(&bytes(&format!("10{inner}"))), Some(receipt));
+    let unsigned = Receipt::parse(&bytes("080002000703AABBCC")).unwrap();
+    assert!(unsigned.verify(&key(Cipher::Aes, 0), &[]).is_err());
     assert_eq!((Receipt::parse(&[0]), Receipt::parse(&[])), (None, None));
 }

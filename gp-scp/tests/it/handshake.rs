@@ -12,7 +12,7 @@ use chipwire_keysys::KeyHandle;
 use chipwire_testkit::{bytes, fixture};
 use chipwire_transport::Replay;
 
-use crate::bench::{APPLET, PACKAGE, Wire, profiles, sample, script};
+use crate::bench::{APPLET, PACKAGE, Wire, profiles, refusal, sample, script};
 
 const INITIALIZE_UPDATE: u8 = 0x50;
 const EXTERNAL_AUTHENTICATE: u8 = 0x82;
@@ -36,7 +36,7 @@ async fn the_acosj_manual_is_reproduced() {
         .with_host_challenge("1122334455667788".parse().unwrap());
     let mut manager =
         CardManager::open(&mut card, &StaticKeys::test_keys(), &options).await.unwrap();
-    let session = manager.get_ref().session();
+    let session = manager.session();
     assert_eq!(
         (session.protocol(), session.i(), session.key_version()),
         (Scp::SCP02, Some(0x55), 0x20)
@@ -84,7 +84,7 @@ async fn the_pseudo_random_challenge_gives_a_wrong_second_key_away() {
     assert!(matches!(result, Err(Error::WrongChallenge { suspect: KeyRole::Enc })));
     assert_stopped_in_time(&wire);
     let manager = wire.open_with(&keys, &Options::new()).await.unwrap();
-    assert_eq!(manager.get_ref().session().challenge_matches(), Some(false));
+    assert_eq!(manager.session().challenge_matches(), Some(false));
 }
 
 #[tokio::test]
@@ -118,7 +118,7 @@ async fn keys_can_be_handles() {
     let handle: Arc<dyn KeyHandle> = Arc::new(AnyKey::new(Cipher::Aes, &[0x11; 24]).unwrap());
     let mut wire = Wire::to(&Profile::scp03().with_key(&[0x11; 24]));
     let manager = wire.open_with(&StaticKeys::single(handle), &Options::new()).await.unwrap();
-    assert_eq!(manager.get_ref().session().dek().unwrap().key_len(), 24);
+    assert_eq!(manager.session().dek().unwrap().key_len(), 24);
 }
 
 async fn failure(answer: &str) -> String {
@@ -171,7 +171,8 @@ async fn s16_is_found_from_the_card_or_asked_for_and_never_tried() {
 async fn a_level_that_the_card_lacks_is_not_asked_for() {
     let lacking = [
         (Profile::scp01(), Level::C_MAC_R_MAC),
-        (Profile::acosj(), Level::FULL),
+        (Profile::acosj(), Level::C_MAC_R_MAC),
+        (Profile::acosj().with_options(0x75), Level::FULL),
         (Profile::scp03().with_options(0x10), Level::C_MAC_R_MAC),
         (Profile::scp03().with_options(0x30), Level::FULL),
     ];
@@ -182,6 +183,14 @@ async fn a_level_that_the_card_lacks_is_not_asked_for() {
         assert!(matches!(result, Err(Error::Level { .. })));
         assert!(!wire.instructions().contains(&EXTERNAL_AUTHENTICATE));
     }
+}
+
+#[tokio::test]
+async fn a_given_i_overrules_a_card_that_does_not_announce_r_mac() {
+    let mut wire = Wire::to(&Profile::acosj());
+    let options = Options::new().with_level(Level::C_MAC_R_MAC).with_i(0x55);
+    refusal(wire.open_with(&StaticKeys::test_keys(), &options).await);
+    assert!(wire.instructions().contains(&EXTERNAL_AUTHENTICATE));
 }
 
 #[tokio::test]

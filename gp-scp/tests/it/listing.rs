@@ -2,9 +2,8 @@
 
 use chipwire_apdu::{Response, StatusWord};
 use chipwire_emulator::gp::Profile;
-use chipwire_gp_scp::{
-    CardManager, Error, Install, Kind, Level, Listing, ListingStep, Load, Options, Registry, Scope,
-};
+use chipwire_gp_scp::listing::{Listing, Step};
+use chipwire_gp_scp::{CardManager, Error, Install, Kind, Level, Load, Options, Registry, Scope};
 use chipwire_testkit::bytes;
 
 use crate::bench::{APPLET, PACKAGE, Wire, sample, script};
@@ -60,7 +59,7 @@ fn an_endless_list_is_cut_off() {
     let (mut listing, _) = Listing::begin();
     for _ in 0..2000 {
         match listing.advance(&Response::from(StatusWord(0x6310))) {
-            Ok(ListingStep::Send(waiting, _)) => listing = waiting,
+            Ok(Step::Send(waiting, _)) => listing = waiting,
             other => return assert!(matches!(other, Err(Error::Malformed { .. }))),
         }
     }

@@ -7,7 +7,7 @@ use chipwire_emulator::{Applet, Context, Reply, Tear};
 use chipwire_gp_scp::card_data::KeyType;
 use chipwire_gp_scp::{
     CardManager, Delete, Dgi, Domain, Error, Install, Level, LifeCycle, Load, LoadFile, Options,
-    Privileges, PutKey, Scp, SetStatus, StaticKeys, StoreData,
+    Privileges, PutKey, Scp, SetStatus, StaticKey, StaticKeys, StoreData,
 };
 use chipwire_testkit::{bytes, to_hex};
 
@@ -155,7 +155,7 @@ async fn the_card_goes_through_its_life_cycle() {
         manager.set_status(&SetStatus::card(aid, next)).await.unwrap();
     }
     let mut manager = card.open(&Options::new()).await;
-    assert!(manager.get_ref().session().domain().unwrap().is_card_locked());
+    assert!(manager.session().domain().unwrap().is_card_locked());
     manager.set_status(&SetStatus::card(aid, LifeCycle::SECURED)).await.unwrap();
     refusal(manager.set_status(&SetStatus::card(aid, LifeCycle::OP_READY)).await);
     assert_eq!(state(&mut manager, aid).await, "SECURED");
@@ -175,7 +175,7 @@ async fn new_keys_replace_the_set_that_authenticated_and_the_factory_set_is_adde
         for length_byte in [true, false] {
             let (mut card, keys) = (Wire::to(&profile), new_keys(cipher, len));
             let mut manager = card.open(&Options::new().with_level(Level::C_ENC)).await;
-            let put = PutKey::replacing(manager.get_ref().session(), &keys).await.unwrap();
+            let put = PutKey::replacing(manager.session(), &keys).await.unwrap();
             assert_eq!((put.replaced(), put.version()), (replaced, replaced.unwrap_or(0x01)));
             manager.put_key(&put.with_aes_length_byte(length_byte)).await.unwrap();
 
@@ -187,17 +187,44 @@ async fn new_keys_replace_the_set_that_authenticated_and_the_factory_set_is_adde
                 .open_with(&StaticKeys::separate(enc, mac, dek), &Options::new())
                 .await
                 .unwrap();
-            let put = PutKey::replacing(manager.get_ref().session(), &keys).await.unwrap();
+            let put = PutKey::replacing(manager.session(), &keys).await.unwrap();
             manager.put_key(&put.with_version(0x05)).await.unwrap();
         }
     }
 }
 
 #[tokio::test]
+async fn keys_are_replaced_from_bytes_in_the_cipher_of_the_channel() {
+    for profile in profiles() {
+        let mut card = Wire::to(&profile);
+        let mut manager = card.open(&Options::new()).await;
+        assert!(manager.replace_keys(&[1; 16], &[2; 16], &[3; 24]).await.is_err());
+        assert!(manager.replace_keys(&[1; 8], &[2; 8], &[3; 8]).await.is_err());
+        assert!(!wire(&mut manager).instructions().contains(&0xD8));
+
+        let version = manager.replace_keys(&[1; 16], &[2; 16], &[3; 16]).await.unwrap();
+        let [enc, mac, dek] = [1, 2, 3].map(|byte| StaticKey::from_slice(&[byte; 16]).unwrap());
+        let options = Options::new().with_key_version(version);
+        card.open_with(&StaticKeys::separate(enc, mac, dek), &options).await.unwrap();
+    }
+}
+
+#[test]
+fn privileges_keep_unknown_bits_and_name_the_known_ones() {
+    let privileges = Privileges::parse(&[0xC1, 0x00, 0x01]);
+    assert_eq!(privileges.encode(), [0xC1, 0x00, 0x01]);
+    assert_eq!(
+        privileges.names().collect::<Vec<_>>(),
+        ["security-domain", "dap-verification", "mandated-dap-verification"]
+    );
+    assert!(!privileges.contains(Privileges::DELEGATED_MANAGEMENT));
+}
+
+#[tokio::test]
 async fn put_key_takes_its_type_from_the_channel_and_checks_the_answer() {
     let mut card = Wire::to(&Profile::scp03());
     let mut manager = card.open(&Options::new()).await;
-    let session = manager.get_ref().session();
+    let session = manager.session();
     let wrong_type = PutKey::replacing(session, &new_keys(Cipher::TripleDes, 16)).await;
     assert!(matches!(wrong_type, Err(Error::WrongCipher(Cipher::Aes))));
 
@@ -220,8 +247,7 @@ async fn put_key_takes_its_type_from_the_channel_and_checks_the_answer() {
 async fn a_key_set_is_added_and_deleted() {
     let mut card = Wire::to(&Profile::acosj());
     let mut manager = card.open(&Options::new()).await;
-    let put =
-        PutKey::replacing(manager.get_ref().session(), &new_keys(Cipher::TripleDes, 16)).await;
+    let put = PutKey::replacing(manager.session(), &new_keys(Cipher::TripleDes, 16)).await;
     manager.put_key(&put.unwrap().with_replaced(0).with_version(0x21)).await.unwrap();
     assert_eq!(manager.card_data().await.unwrap().keys.len(), 6);
     manager.delete(&Delete::key_set(0x21)).await.unwrap();
@@ -299,9 +325,9 @@ fn the_futures_can_move_between_threads() {
     assert_send(async {
         let mut manager = CardManager::open(script(&[]), &keys, &options).await?;
         manager.load(&Load::new(&file), |_, _| {}).await?;
-        let put =
-            PutKey::replacing(manager.get_ref().session(), &new_keys(Cipher::Aes, 16)).await?;
+        let put = PutKey::replacing(manager.session(), &new_keys(Cipher::Aes, 16)).await?;
         manager.put_key(&put).await?;
+        manager.replace_keys(&[], &[], &[]).await?;
         manager.store_data(&StoreData::new(&[0])).await?;
         manager.card_data().await?;
         manager.list().await

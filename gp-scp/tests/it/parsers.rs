@@ -1,12 +1,10 @@
 //! Nothing that a card or a file holds makes a parser panic.
 
 use chipwire_apdu::Response;
-use chipwire_gp_scp::card_data::{CardData, TAGS};
+use chipwire_gp_scp::card_data::CardData;
 use chipwire_gp_scp::delegation::Receipt;
 use chipwire_gp_scp::scp11::{Certificate, Curve, PrivateKey, PublicKey, Trust};
-use chipwire_gp_scp::{
-    Domain, Handshake, HostChallenge, LoadFile, Options, Privileges, Registry, Scope,
-};
+use chipwire_gp_scp::{Domain, Handshake, LoadFile, Options, Privileges, Registry, Scope};
 use chipwire_testkit::{bytes, fixture, to_hex};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -69,10 +67,10 @@ proptest! {
         for scope in [Scope::Applications, Scope::PackagesAndModules] {
             prop_assert!(Registry::parse(scope, &answer).entries.len() <= answer.len() / 3);
         }
-        TAGS.into_iter().for_each(|tag| CardData::default().set(tag, &answer));
+        CardData::TAGS.iter().for_each(|&tag| CardData::default().set(tag, &answer));
         Receipt::parse(&answer);
         let _ = String::from_utf8_lossy(&answer).parse::<Privileges>();
-        let (handshake, _) = Handshake::begin(&Options::new(), HostChallenge::S8([0; 8])).unwrap();
+        let (handshake, _) = Handshake::begin(&Options::new(), [0; 16]).unwrap();
         let _ = handshake.card_info(&Response::ok(answer));
     }
 

@@ -7,9 +7,10 @@ use chipwire_emulator::gp::{self, Credentials, Profile};
 use chipwire_gp_scp::scp11::{
     Certificate, Curve, Handshake, Host, KeyAgreement, Options, PrivateKey, PublicKey, Trust,
 };
-use chipwire_gp_scp::{CardManager, Error, HashAlgorithm, Level, PutKey, Scp, Secured, StaticKeys};
+use chipwire_gp_scp::{CardManager, Error, Level, PutKey, Scp, Secured, StaticKeys};
 use chipwire_testkit::{Fields, Value, bytes, cases, response};
 use chipwire_transport::WholeResponses;
+use sha2::{Digest, Sha256};
 
 use crate::bench::{Fault, Manager, Wire, refusal};
 use crate::channel::work;
@@ -51,7 +52,7 @@ async fn each_variant_works_on_each_curve() {
         work(&mut open(&mut card, &c).await.unwrap()).await;
 
         let mut manager = open(&mut card, &set(Options::b(trust))).await.unwrap();
-        assert_eq!(manager.get_ref().session().protocol(), Scp::SCP11);
+        assert_eq!(manager.session().protocol(), Scp::SCP11);
         assert_eq!(refusal(manager.list().await), StatusWord::SECURITY_NOT_SATISFIED);
         assert!(manager.get_data(0xE0).await.unwrap().is_some());
     }
@@ -64,7 +65,7 @@ async fn scp11a_can_put_scp03_keys() {
     let mut manager =
         open(&mut card, &Options::a(trust(&credentials), host(&credentials))).await.unwrap();
     let key = AnyKey::new(Cipher::Aes, &[0x11; 16]).unwrap();
-    let put = PutKey::replacing(manager.get_ref().session(), &[(); 3].map(|()| key.clone())).await;
+    let put = PutKey::replacing(manager.session(), &[(); 3].map(|()| key.clone())).await;
     manager.put_key(&put.unwrap().with_version(0x30)).await.unwrap();
     card.open_with(&StaticKeys::single(key), &Default::default()).await.unwrap();
 }
@@ -167,7 +168,7 @@ fn authority_candidates(store: &[u8]) -> [PublicKey; 2] {
         Reader::new(store).next().unwrap().unwrap().children().next().unwrap().unwrap();
     let parts: Vec<_> = certificate.children().map(Result::unwrap).collect();
     let signature = p256::ecdsa::Signature::from_der(&parts[2].value()[1..]).unwrap();
-    let hash = HashAlgorithm::Sha256.digest(parts[0].encoded());
+    let hash = Sha256::digest(parts[0].encoded());
     [false, true].map(|odd| {
         let id = ecdsa::RecoveryId::new(odd, false);
         let key = p256::ecdsa::VerifyingKey::recover_from_prehash(&hash, &signature, id).unwrap();

@@ -48,7 +48,8 @@ async fn open(case: &Value) -> Session {
     }
 
     let challenge = case.text("host_challenge").parse().unwrap();
-    let (handshake, sent) = Handshake::begin(&options, challenge).unwrap();
+    let (handshake, sent) =
+        Handshake::begin(&options.with_host_challenge(challenge), [0; 16]).unwrap();
     assert_same(&sent, first.text("wire_command"), id);
     let card = handshake.card_info(&response(first.text("wire_response"))).unwrap();
     let keys = static_keys(case).session_keys(&card).await.unwrap();

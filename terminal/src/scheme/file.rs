@@ -244,7 +244,7 @@ impl Source<'_> {
     fn load_files(&self, paths: &[Spanned<PathBuf>]) -> Result<Vec<LoadFile>, Error> {
         let open = |path: &Spanned<PathBuf>| {
             let file = self.folder.join(path.get_ref());
-            LoadFile::read(&file)
+            LoadFile::open(&file)
                 .map_err(|why| self.error(path.span(), format_args!("{}: {why}", file.display())))
         };
         paths.iter().map(open).collect()

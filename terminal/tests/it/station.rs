@@ -20,7 +20,7 @@ pub(crate) async fn life_cycle(
 #[tokio::test]
 async fn applets_are_loaded_listed_and_deleted_in_all_five_modes() {
     let (world, tap) = (World::new().await, Tap::default());
-    let file = LoadFile::read(fixture("acosj_sample.cap")).unwrap();
+    let file = LoadFile::open(fixture("acosj_sample.cap")).unwrap();
     let (package, applet) = (file.package(), file.applets()[0]);
     for number in 0..5 {
         let mode = ChannelMode::from_number(number).unwrap();
@@ -72,7 +72,7 @@ async fn cards_are_issued_whatever_their_factory_version_and_the_schemes_channel
 
         assert_eq!(life_cycle(&mut world.at_root().await, &mut card).await, LifeCycle::SECURED);
         let listed = station.manage(&mut card, None).await.unwrap().list().await.unwrap();
-        assert!(listed.get(LoadFile::read(&cap).unwrap().package()).is_some());
+        assert!(listed.get(LoadFile::open(&cap).unwrap().package()).is_some());
         fails(station.manage(&mut card, Some(ChannelMode::Mac)).await, "not have the factory keys");
         world.terminal().await.authenticate(card).await.unwrap();
     }

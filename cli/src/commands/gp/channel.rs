@@ -174,5 +174,5 @@ impl<'a> Connection<'a> {
 
 /// The AID of the domain that `manager` talks to. Without a SELECT it is taken for the usual one.
 pub(super) fn domain_aid(manager: &Manager<'_>) -> Aid {
-    manager.get_ref().session().domain().map_or(Domain::CARD_MANAGER, Domain::aid)
+    manager.session().domain().map_or(Domain::CARD_MANAGER, Domain::aid)
 }

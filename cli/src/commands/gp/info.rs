@@ -21,7 +21,7 @@ impl Args {
     pub(super) async fn run(self, card: &mut Connection<'_>, global: &Global) -> Result {
         let (domain, mut data) = if self.authenticate {
             let mut manager = card.manager().await?;
-            (manager.get_ref().session().domain().cloned(), manager.card_data().await?)
+            (manager.session().domain().cloned(), manager.card_data().await?)
         } else {
             let (link, domain) = card.select().await?;
             (domain, CardManager::new(link).card_data().await?)

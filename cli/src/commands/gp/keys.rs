@@ -75,20 +75,13 @@ impl Args {
         }
     }
 
-    /// The keys. `--key` hides the variables of the three separate keys, which would override it.
     pub(super) async fn load(&self) -> Result<StaticKeys> {
-        let given = |option, value: &Option<SecretArg>, name| match value {
-            Some(value) => Some((option, value.clone())),
-            None if self.key.is_some() => None,
-            None => Some((name, variable(name)?.parse().ok()?)),
-        };
-        let all = given("--key", &self.key, "GP_KEY");
-        let each = [
-            given("--key-enc", &self.key_enc, "GP_KEY_ENC"),
-            given("--key-mac", &self.key_mac, "GP_KEY_MAC"),
-            given("--key-dek", &self.key_dek, "GP_KEY_DEK"),
-        ];
-        let keys = match (all, each) {
+        let keys = match given([
+            ("--key", &self.key, "GP_KEY"),
+            ("--key-enc", &self.key_enc, "GP_KEY_ENC"),
+            ("--key-mac", &self.key_mac, "GP_KEY_MAC"),
+            ("--key-dek", &self.key_dek, "GP_KEY_DEK"),
+        ])? {
             (None, [None, None, None]) => {
                 output::warn(
                     "no key was given, so the TEST KEY 40..4F is used; a card with other keys may \
@@ -107,6 +100,32 @@ impl Args {
             None => keys,
         })
     }
+}
+
+/// An option's name, its value, and its variable.
+type Source<'a> = (&'static str, &'a Option<SecretArg>, &'static str);
+
+/// The key for all roles, and those for ENC, MAC and DEK.
+///
+/// A forgotten variable must not slip one key into a set. So the option for all roles hides the
+/// variables, and the variable for all roles does not go with the others.
+pub(super) fn given(sources: [Source<'_>; 4]) -> Result<(Option<Named>, [Option<Named>; 3])> {
+    let [(_, option_for_all, variable_for_all), roles @ ..] = sources;
+    let is_read = |(_, value, name): &&Source<'_>| value.is_none() && variable(name).is_some();
+    if option_for_all.is_none()
+        && variable(variable_for_all).is_some()
+        && let Some((.., name)) = roles.iter().find(is_read)
+    {
+        return Err(Failure::input(format!(
+            "{variable_for_all} and {name} are both set; unset one"
+        )));
+    }
+    let [all, each @ ..] = sources.map(|(option, value, name)| match value {
+        Some(value) => Some((option, value.clone())),
+        None if option_for_all.is_some() => None,
+        None => Some((name, variable(name)?.parse().ok()?)),
+    });
+    Ok((all, each))
 }
 
 /// The ENC, MAC and DEK keys, where `all` stands in for those that are missing.

@@ -34,8 +34,7 @@ fn to_json(entry: &Entry) -> Value {
 }
 
 fn show(entry: &Entry) {
-    let (kind, state) = (entry.kind, entry.life_cycle);
-    output::line(format_args!("{kind:<15} {} {} ({:02X})", entry.aid, state.name(kind), state.0));
+    output::line(entry);
     let privileges = entry.privileges.names().collect::<Vec<_>>().join(", ");
     let details = [
         ("privileges", Some(privileges).filter(|names| !names.is_empty())),

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use super::channel::Manager;
 use super::delegation::CipherName;
-use super::keys::{self, KdfName};
+use super::keys::{self, KdfName, Named};
 use super::{Connection, confirm};
 use crate::failure::{Failure, Result};
 use crate::global::Global;
@@ -17,20 +17,20 @@ use crate::{output, parse};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
-    /// The new key for all three roles, or the new master key
-    #[arg(long, value_name = "KEY", env = "CHIPWIRE_NEW_KEY", hide_env_values = true)]
+    /// The new key for all three roles, or the new master key [env: CHIPWIRE_NEW_KEY]
+    #[arg(long, value_name = "KEY")]
     new_key: Option<SecretArg>,
 
-    /// The new ENC key
-    #[arg(long, value_name = "KEY", env = "CHIPWIRE_NEW_KEY_ENC", hide_env_values = true)]
+    /// The new ENC key [env: CHIPWIRE_NEW_KEY_ENC]
+    #[arg(long, value_name = "KEY")]
     new_key_enc: Option<SecretArg>,
 
-    /// The new MAC key
-    #[arg(long, value_name = "KEY", env = "CHIPWIRE_NEW_KEY_MAC", hide_env_values = true)]
+    /// The new MAC key [env: CHIPWIRE_NEW_KEY_MAC]
+    #[arg(long, value_name = "KEY")]
     new_key_mac: Option<SecretArg>,
 
-    /// The new DEK
-    #[arg(long, value_name = "KEY", env = "CHIPWIRE_NEW_KEY_DEK", hide_env_values = true)]
+    /// The new DEK [env: CHIPWIRE_NEW_KEY_DEK]
+    #[arg(long, value_name = "KEY")]
     new_key_dek: Option<SecretArg>,
 
     /// Derive the card's keys from --new-key, which may then be pkcs11:…
@@ -38,7 +38,6 @@ pub(super) struct Args {
         long,
         value_name = "NAME",
         ignore_case = true,
-        requires = "new_key",
         conflicts_with_all = ["new_key_enc", "new_key_mac", "new_key_dek"]
     )]
     new_key_kdf: Option<KdfName>,
@@ -56,7 +55,6 @@ pub(super) struct Args {
         long,
         value_name = "NAME",
         ignore_case = true,
-        requires = "new_key",
         conflicts_with_all = ["new_key_enc", "new_key_mac", "new_key_dek", "new_key_kdf"]
     )]
     purpose: Option<Purpose>,
@@ -100,6 +98,25 @@ enum NewKeys {
 }
 
 impl NewKeys {
+    fn plain(keys: [Named; 3]) -> Result<Self> {
+        let [enc, mac, dek] = keys.map(|(option, key)| {
+            let bytes = key.bytes(option)?;
+            StaticKey::from_slice(&bytes).map_err(|error| Failure::input(error).context(option))?;
+            Ok::<_, Failure>(bytes)
+        });
+        let keys = [enc?, mac?, dek?];
+        if !keys.is_sorted_by(|one, next| one.len() == next.len()) {
+            return Err(Failure::input("the three new keys must have one length"));
+        }
+        Ok(Self::Plain(keys))
+    }
+
+    async fn diversified(master: &Named, kdf: Kdf) -> Result<Self> {
+        let key = keys::key(master).await?;
+        key.handle(kdf.master_cipher()).map_err(|error| Failure::input(error).context(master.0))?;
+        Ok(Self::Diversified(key, kdf))
+    }
+
     async fn for_card(&self, session: &Session) -> Result<[AnyKey; 3]> {
         let cipher = session.dek()?.cipher();
         match (self, session.diversification_data()) {
@@ -120,15 +137,28 @@ impl NewKeys {
 
 impl Args {
     pub(super) async fn run(self, card: &mut Connection<'_>, global: &Global) -> Result {
-        if let (Some(purpose), Some(key)) = (self.purpose, &self.new_key) {
-            let key = key.key("--new-key", self.cipher.into())?;
+        let (all, each) = keys::given([
+            ("--new-key", &self.new_key, "CHIPWIRE_NEW_KEY"),
+            ("--new-key-enc", &self.new_key_enc, "CHIPWIRE_NEW_KEY_ENC"),
+            ("--new-key-mac", &self.new_key_mac, "CHIPWIRE_NEW_KEY_MAC"),
+            ("--new-key-dek", &self.new_key_dek, "CHIPWIRE_NEW_KEY_DEK"),
+        ])?;
+        let only = |option| {
+            all.as_ref().ok_or_else(|| Failure::input(format!("{option} needs --new-key")))
+        };
+        if let Some(purpose) = self.purpose {
+            let (option, key) = only("--purpose")?;
+            let key = key.key(option, self.cipher.into())?;
             return self.put_single(purpose, &key, card, global).await;
         }
-        let new_keys = self.new_keys().await?;
+        let new_keys = match self.new_key_kdf.and_then(KdfName::kdf) {
+            Some(kdf) => NewKeys::diversified(only("--new-key-kdf")?, kdf).await?,
+            None => NewKeys::plain(keys::three(all, each, "--new-key")?)?,
+        };
         confirm(self.yes, "a card whose new keys are lost can never be managed again")?;
 
         let mut manager = card.manager().await?;
-        let session = manager.get_ref().session();
+        let session = manager.session();
         let keys = new_keys.for_card(session).await?;
         let mut put = PutKey::replacing(session, &keys).await?;
         if let Some(version) = self.new_key_ver {
@@ -150,33 +180,6 @@ impl Args {
         Ok(())
     }
 
-    async fn new_keys(&self) -> Result<NewKeys> {
-        let named = |option, value: &Option<SecretArg>| Some((option, value.clone()?));
-        let all = named("--new-key", &self.new_key);
-        if let (Some(master), Some(kdf)) = (&all, self.new_key_kdf.and_then(KdfName::kdf)) {
-            let master = keys::key(master).await?;
-            master
-                .handle(kdf.master_cipher())
-                .map_err(|error| Failure::input(error).context("--new-key"))?;
-            return Ok(NewKeys::Diversified(master, kdf));
-        }
-        let each = [
-            named("--new-key-enc", &self.new_key_enc),
-            named("--new-key-mac", &self.new_key_mac),
-            named("--new-key-dek", &self.new_key_dek),
-        ];
-        let [enc, mac, dek] = keys::three(all, each, "--new-key")?.map(|(option, key)| {
-            let bytes = key.bytes(option)?;
-            StaticKey::from_slice(&bytes).map_err(|error| Failure::input(error).context(option))?;
-            Ok::<_, Failure>(bytes)
-        });
-        let keys = [enc?, mac?, dek?];
-        if !keys.is_sorted_by(|one, next| one.len() == next.len()) {
-            return Err(Failure::input("the three new keys must have one length"));
-        }
-        Ok(NewKeys::Plain(keys))
-    }
-
     async fn put_single(
         &self,
         purpose: Purpose,
@@ -187,7 +190,12 @@ impl Args {
         confirm(self.yes || self.add, "without --add this replaces the key that is on the card")?;
         let mut manager = card.manager().await?;
         let version = self.new_key_ver.unwrap_or(purpose as u8);
-        let wrapped = WrappedKey::wrap(key, manager.get_ref().session().dek()?).await?;
+        if !self.add && version == manager.session().key_version() {
+            return Err(Failure::refused(format_args!(
+                "version {version:02X} holds the keys of this channel; choose another --new-key-ver"
+            )));
+        }
+        let wrapped = WrappedKey::wrap(key, manager.session().dek()?).await?;
         let put = PutKey::new(version, [wrapped]).with_replaced(if self.add { 0 } else { version });
         let check_values = [(format!("{purpose:?}"), key.check_value())];
         report(&self.send(put, &check_values, &mut manager).await?, &check_values, false, global);

@@ -8,11 +8,12 @@ use chipwire_gp_scp::scp11::{Certificate, Curve, Host, Options, PrivateKey, Publ
 use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Result};
+use crate::output;
 use crate::secret::SecretArg;
-use crate::{output, parse};
 
 /// No file of certificates is larger.
 const MAX_FILE_LEN: u64 = 1 << 20;
+const HOST_KEY: &str = "CHIPWIRE_HOST_KEY";
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
@@ -22,9 +23,15 @@ pub(super) struct Args {
     #[arg(long, global = true, value_name = "FILE", conflicts_with = "card_public_key")]
     trust_anchor: Option<PathBuf>,
 
-    /// Use SCP11, and trust the card that has this key: an uncompressed point
-    #[arg(long, global = true, value_name = "HEX", value_parser = parse::bytes)]
-    card_public_key: Option<Box<[u8]>>,
+    /// Use SCP11, and trust the card that has this key: an uncompressed point, as HEX or @FILE
+    #[arg(
+        long,
+        global = true,
+        value_name = "KEY",
+        env = "CHIPWIRE_CARD_PUBLIC_KEY",
+        hide_env_values = true
+    )]
+    card_public_key: Option<SecretArg>,
 
     /// The variant [default: a with --host-chain, else b]
     #[arg(long, global = true, value_name = "VARIANT", ignore_case = true)]
@@ -39,7 +46,7 @@ pub(super) struct Args {
         long,
         global = true,
         value_name = "KEY",
-        env = "CHIPWIRE_HOST_KEY",
+        env = HOST_KEY,
         hide_env_values = true
     )]
     host_key: Option<SecretArg>,
@@ -76,7 +83,7 @@ impl Args {
         let trust = match (&self.trust_anchor, &self.card_public_key) {
             (Some(path), _) => read(path, Trust::parse)?,
             (None, Some(point)) => Trust::CardKey(
-                PublicKey::from_point(point)
+                PublicKey::from_point(&point.bytes("--card-public-key")?)
                     .map_err(|error| Failure::input(error).context("--card-public-key"))?,
             ),
             (None, None) if self.is_asked_for() => {
@@ -89,11 +96,13 @@ impl Args {
             _ => None,
         };
         let (mut options, curve) = match (self.scp11, &self.host_chain, &self.host_key) {
-            (Some(Variant::B), ..) | (None, None, _) => (Options::b(trust), card_curve),
+            (Some(Variant::B), ..) => (Options::b(trust), card_curve),
+            (None, None, _) if !self.has_host_key_option() => (Options::b(trust), card_curve),
             (variant, Some(path), Some(key)) => {
                 let chain = read(path, Certificate::parse_chain)?;
                 let curve = chain.last().map(|own| own.public_key().curve());
-                let host = Host::new(private_key(key, "--host-key", curve)?, chain)?;
+                let host = Host::new(private_key(key, "--host-key", curve)?, chain);
+                let host = host.map_err(Failure::input)?;
                 match variant {
                     Some(Variant::C) => (Options::c(trust, host), curve),
                     _ => (Options::a(trust, host), curve),
@@ -111,9 +120,15 @@ impl Args {
         Ok(Some(options.with_key_len(self.session_key_len.unwrap_or(16))))
     }
 
+    /// The variable may be set for other cards, and asks for nothing.
+    fn has_host_key_option(&self) -> bool {
+        self.host_key.is_some() && std::env::var_os(HOST_KEY).is_none()
+    }
+
     fn is_asked_for(&self) -> bool {
         self.scp11.is_some()
             || self.host_chain.is_some()
+            || self.has_host_key_option()
             || self.authority_key.is_some()
             || self.session_key_len.is_some()
     }

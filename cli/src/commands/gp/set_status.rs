@@ -85,6 +85,8 @@ impl Args {
         };
         if global.json {
             output::json(&json!({ "aid": aid.to_string(), "life_cycle": name }));
+        } else if self.application.is_none() {
+            output::line(format_args!("the card is now {name}"));
         } else {
             output::line(format_args!("{aid} is now {name}"));
         }

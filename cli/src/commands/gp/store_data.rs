@@ -66,7 +66,7 @@ impl Args {
             let mut sealed = Vec::new();
             for (id, value) in &groupings {
                 sealed.push(if self.encrypt.contains(id) {
-                    Dgi::encrypted(*id, value, manager.get_ref().session().dek()?).await?
+                    Dgi::encrypted(*id, value, manager.session().dek()?).await?
                 } else {
                     Dgi::new(*id, value)?
                 });

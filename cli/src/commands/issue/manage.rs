@@ -55,7 +55,7 @@ impl Command {
             }
             Self::Load { files, channel } => {
                 let read =
-                    |path: &PathBuf| LoadFile::read(path).map_err(|e| Failure::file(path, e));
+                    |path: &PathBuf| LoadFile::open(path).map_err(|e| Failure::file(path, e));
                 let files = files.iter().map(read).collect::<Result<Vec<_>>>()?;
                 let (mut station, card) = connect(setup, global).await?;
                 load(station.manage(card, channel.mode).await.map_err(sent)?, &files, global).await

@@ -1,3 +1,5 @@
+//! Reading a card's registry with GET STATUS (Card Specification, 11.4), without I/O.
+
 use alloc::format;
 use alloc::vec::Vec;
 
@@ -24,7 +26,7 @@ pub struct Listing {
 
 /// What to do after an answer to GET STATUS.
 #[derive(Debug)]
-pub enum ListingStep {
+pub enum Step {
     /// Send the command, and give its answer to the listing.
     Send(Listing, Command),
     /// This is all that the card lists.
@@ -41,7 +43,7 @@ impl Listing {
     }
 
     /// Takes the answer to the last command.
-    pub fn advance(mut self, response: &Response) -> Result<ListingStep, Error> {
+    pub fn advance(mut self, response: &Response) -> Result<Step, Error> {
         let status = response.status();
         let refused = Refused::new(&self.command(), status);
         match status {
@@ -74,24 +76,24 @@ impl Listing {
         Ok(if status == MORE_DATA { self.send() } else { self.next_scope() })
     }
 
-    fn next_scope(mut self) -> ListingStep {
+    fn next_scope(mut self) -> Step {
         self.registry.extend(self.scope, &core::mem::take(&mut self.data));
         self.pages = 0;
         self.scope = match self.scope {
             Scope::CardManager => Scope::Applications,
             Scope::Applications => Scope::PackagesAndModules,
-            Scope::PackagesAndModules | Scope::Packages => return ListingStep::Done(self.registry),
+            Scope::PackagesAndModules | Scope::Packages => return Step::Done(self.registry),
         };
         self.send()
     }
 
-    fn send(self) -> ListingStep {
+    fn send(self) -> Step {
         let command = self.command();
-        ListingStep::Send(self, command)
+        Step::Send(self, command)
     }
 
     fn command(&self) -> Command {
         let p2 = u8::from(self.tlv) << 1 | u8::from(self.pages > 0);
-        super::new("GET STATUS", 0xF2, self.scope as u8, p2).with_data([0x4F, 0x00])
+        crate::command::new("GET STATUS", 0xF2, self.scope as u8, p2).with_data([0x4F, 0x00])
     }
 }
