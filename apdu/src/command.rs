@@ -184,9 +184,11 @@ impl Command {
         !self.header.class.is_proprietary() && matches!(self.header.instruction.0, 0x60 | 0x62)
     }
 
-    /// `00 B2 02` and `00 B1 03`, which load keys on the GM/T multi-application platform.
+    /// `00 B2 02` and `00 B1 03`, which load keys on the GM/T multi-application platform, on any
+    /// logical channel.
     fn is_platform_key_load(&self) -> bool {
-        matches!(self.header.to_bytes(), [0x00, 0xB2, 0x02, _] | [0x00, 0xB1, 0x03, _])
+        !self.header.class.is_proprietary()
+            && matches!(self.header.to_bytes(), [_, 0xB2, 0x02, _] | [_, 0xB1, 0x03, _])
     }
 
     fn wipe(&mut self) {

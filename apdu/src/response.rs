@@ -6,7 +6,8 @@ use crate::{Command, Header, StatusWord};
 
 /// A response APDU: data and a status word. Cards send both, as with warnings.
 ///
-/// `Display` shows the data and then the status word, as one hex string.
+/// `Display` shows the data and then the status word, as one hex string. A response does not know
+/// that it is secret: ask [`Command::has_sensitive_response`] before logging one.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Response {
     data: Vec<u8>,

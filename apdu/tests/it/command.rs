@@ -53,9 +53,9 @@ fn bad_commands_say_what_is_wrong() {
 
 #[test]
 fn secrets_are_not_shown() {
-    for text in ["0020000002BEEF", "84D8000002BEEF", "80D4000002BEEF", "805E010002BEEF"] {
-        let command: Command = text.parse().unwrap();
-        assert!(!format!("{command} {command:?}").contains("BEEF"), "{text}");
+    for header in ["00200000", "84D80000", "80D40000", "805E0100", "00B20200", "01B20200"] {
+        let command: Command = format!("{header}02BEEF").parse().unwrap();
+        assert!(!format!("{command} {command:?}").contains("BEEF"), "{header}");
     }
     let marked = Command::new(0x80, 0xE2, 0, 0).with_sensitive_data().with_data([0xBE, 0xEF]);
     assert_eq!(marked.to_string(), "80E2000002XXXX");
