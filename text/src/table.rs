@@ -1,7 +1,8 @@
 //! CSV files as spreadsheets and people save them.
 //!
 //! - The encoding is UTF-8, UTF-16 or GBK, with any line ending.
-//! - Cells are parted by commas, semicolons, tabs or bars, and may be quoted.
+//! - Cells are parted by commas, semicolons, tabs or bars, and may be quoted. Up to 16 quoted
+//!   cells of a row may hold line breaks.
 //! - The header is the first row that has every required name, whatever stands above it. Names
 //!   match in any order and letter case, and with spaces or hyphens for underscores.
 //! - Empty rows, `#` comments and repeats of the header are passed over.
@@ -29,7 +30,7 @@ mod scan;
 mod sheet;
 mod stream;
 
-pub use header::normalise;
+pub use header::normalize;
 pub use row::{Block, Row, Rows};
 pub use sheet::Sheet;
 pub use stream::Table;

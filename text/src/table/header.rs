@@ -22,14 +22,14 @@ impl Header {
     ) -> Result<(Self, &'a [u8]), TableError> {
         let only_returns = bytes.contains(&b'\r') && !bytes.trim_ascii_end().contains(&b'\n');
         let newline = if only_returns { b'\r' } else { b'\n' };
-        let required: Vec<String> = required.iter().map(|name| normalise(name)).collect();
+        let required: Vec<String> = required.iter().map(|name| normalize(name)).collect();
 
         let mut fewest_missing = required.clone();
         let (mut start, mut cells) = (bytes, Vec::new());
         for line in bytes.split_inclusive(|&byte| byte == newline).take(MAX_TITLE_LINES + 1) {
             for dialect in SEPARATORS.map(|separator| Dialect { separator, newline }) {
                 let scanned = dialect.scan(start, &mut cells);
-                let names: Vec<String> = cells.iter().map(|cell| normalise(&cell.text())).collect();
+                let names: Vec<String> = cells.iter().map(|cell| normalize(&cell.text())).collect();
                 let count = |name| names.iter().filter(|found| *found == name).count();
                 let missing: Vec<_> = required.iter().filter(|n| count(*n) == 0).cloned().collect();
                 if missing.is_empty() && scanned.error.is_none() {
@@ -50,7 +50,7 @@ impl Header {
 
 /// The place of the column `name` among normalised `names`.
 pub(super) fn position(names: &[String], name: &str) -> Option<usize> {
-    let name = normalise(name);
+    let name = normalize(name);
     names.iter().position(|found| *found == name)
 }
 
@@ -65,9 +65,9 @@ pub(super) fn refuse_workbook(bytes: &[u8]) -> Result<(), TableError> {
 /// A column's name as it is compared: in lower case, with one `_` between its words.
 ///
 /// ```
-/// assert_eq!(chipwire_text::table::normalise(" Terminal - Seq"), "terminal_seq");
+/// assert_eq!(chipwire_text::table::normalize(" Terminal - Seq"), "terminal_seq");
 /// ```
-pub fn normalise(name: &str) -> String {
+pub fn normalize(name: &str) -> String {
     let words = name.split(|c: char| c.is_whitespace() || c == '-' || c == '_');
     words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_").to_lowercase()
 }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::RowError;
-use super::header::{Header, normalise};
+use super::header::{Header, normalize};
 use super::scan::{Cell, lossy};
 
 /// A run of whole rows, which can be read on any thread.
@@ -53,7 +53,7 @@ impl Rows<'_> {
             // A full row that starts with # is data, such as a spreadsheet's #REF!.
             Some(b'#') if self.cells.len() == 1 || self.cells.len() < names.len() / 2 => false,
             Some(_) if self.cells.len() != names.len() => true,
-            Some(_) => self.cells.iter().zip(names).any(|(c, name)| normalise(&c.text()) != *name),
+            Some(_) => self.cells.iter().zip(names).any(|(c, name)| normalize(&c.text()) != *name),
         }
     }
 }

@@ -4,6 +4,10 @@ use memchr::{memchr, memchr_iter, memchr2};
 
 use super::{MAX_ROW_LEN, RowError};
 
+/// The most cells of one row that may hold a line break. Lines like `a","b` each close a quote and
+/// open the next, and without a bound every one of them would be followed for 64 KiB.
+const MAX_BROKEN_CELLS: usize = 16;
+
 /// The two bytes that give a table its shape.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Dialect {
@@ -61,11 +65,14 @@ impl Dialect {
 
     /// The length of a row that may have quoted cells, if they are all closed.
     fn scan_quoted<'a>(self, row: &'a [u8], cells: &mut Vec<Cell<'a>>) -> Option<usize> {
-        let mut rest = row;
+        let (mut rest, mut may_break) = (row, MAX_BROKEN_CELLS);
         loop {
             let (cell, after) = match self.skip_blanks(rest) {
                 [b'"', inside @ ..] => {
                     let (bytes, after) = split_around(inside, Some(closing_quote(inside)?));
+                    if bytes.contains(&self.newline) {
+                        may_break = may_break.checked_sub(1)?;
+                    }
                     (Cell { bytes, quoted: true }, self.skip_blanks(after))
                 }
                 _ => {

@@ -35,7 +35,7 @@ impl Sheet {
         Ok(sheet)
     }
 
-    /// The header's names, [normalised](super::normalise). A name that is not required may repeat.
+    /// The header's names, [normalised](super::normalize). A name that is not required may repeat.
     pub fn columns(&self) -> &[String] {
         &self.columns
     }

@@ -50,7 +50,7 @@ impl<'r> Table<'r> {
         Ok(Self { reader, header: Arc::new(header), buffer: rest, line, skipping: false })
     }
 
-    /// The header's names, [normalised](super::normalise).
+    /// The header's names, [normalised](super::normalize).
     pub fn columns(&self) -> &[String] {
         &self.header.names
     }

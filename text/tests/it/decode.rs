@@ -40,3 +40,10 @@ fn reading_stops_at_the_limit() {
     #[cfg(unix)]
     assert!(matches!(read_bytes("/dev/zero", 9), Err(Error::TooLarge(9))));
 }
+
+#[test]
+fn a_limit_is_named_in_its_own_unit() {
+    for (limit, named) in [(9, "of 9 bytes"), (64 << 10, "of 64 KiB"), (64 << 20, "of 64 MiB")] {
+        assert!(Error::TooLarge(limit).to_string().ends_with(named));
+    }
+}

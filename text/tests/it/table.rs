@@ -57,6 +57,16 @@ fn a_bad_row_takes_no_other_along() {
 }
 
 #[test]
+fn quotes_are_not_followed_from_line_to_line_without_end() {
+    let wide = |cells| format!("id,full_name{}\n{}", ",x".repeat(20), "\"a\nb\",".repeat(cells));
+    assert_eq!(read(wide(16).as_bytes()).unwrap().len(), 1);
+    assert_eq!(read(wide(17).as_bytes()).unwrap()[0].1, Err(RowError::OpenQuote));
+
+    let rows = read(format!("id,full_name\n{}", "a\",\"b\n".repeat(20_000)).as_bytes()).unwrap();
+    assert!(rows.len() == 20_000 && rows.iter().all(|(_, row)| row.is_err()));
+}
+
+#[test]
 fn blocks_end_between_rows() {
     for (name, lines) in [("plain", 1), ("\"a\nb\nc\"", 3)] {
         let rows: String = (0..40_000).map(|id| format!("{id},{name}\n")).collect();
