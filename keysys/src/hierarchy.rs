@@ -3,7 +3,7 @@
 //!
 //! | Child | Parent | Two-key 3DES-ECB of |
 //! |---|---|---|
-//! | Application root | System root | The key's [`Factor`] |
+//! | Application root | System root | The key's [`RootFactor`] |
 //! | Card key | Application root | The [`CardNumber`] |
 //! | Card-manager key `n` | The root [`KeyCode::CARD_MANAGER`] | `serial CC n serial 33 n` |
 //!
@@ -13,12 +13,12 @@
 //! use std::sync::Arc;
 //!
 //! use chipwire_crypto::{SecretKey, TripleDes};
-//! use chipwire_keysys::hierarchy::{Factor, KeyCode, SystemRoot};
+//! use chipwire_keysys::hierarchy::{RootFactor, KeyCode, SystemRoot};
 //!
 //! # tokio::runtime::Builder::new_current_thread().build()?.block_on(async {
 //! let system = SystemRoot::new(Arc::new(SecretKey::<TripleDes>::new(b"only for a test!")))?;
 //! let read_key: KeyCode = "0102".parse()?;
-//! let root = system.application_root(&Factor::for_key(read_key, 1)).await?;
+//! let root = system.application_root(&RootFactor::for_key(read_key, 1)).await?;
 //! let key = root.card_key(&"2026000000000001".parse()?).await?;
 //! println!("{}", key.check_value().await?);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -34,18 +34,18 @@ use crate::{Derivation, Error, KeyHandle, Method};
 
 mod names;
 
-pub use names::{CardNumber, ChipSerial, KeyCode, KeyRole, NameError};
+pub use names::{CardNumber, ChipSerial, KeyCode, KeyPurpose, NameError};
 
 /// What sets one application root apart from the others. It need not be secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Factor(pub [u8; 16]);
+pub struct RootFactor(pub [u8; 16]);
 
-impl Factor {
+impl RootFactor {
     /// The factor of one version of a key, for schemes that do not choose their own: the code,
     /// the version and five zeros, then the complement of those eight bytes.
     pub fn for_key(code: KeyCode, version: u8) -> Self {
-        let [application, role] = code.to_bytes();
-        let half = u64::from_be_bytes([application, role, version, 0, 0, 0, 0, 0]);
+        let [application, purpose] = code.to_bytes();
+        let half = u64::from_be_bytes([application, purpose, version, 0, 0, 0, 0, 0]);
         Self((u128::from(half) << 64 | u128::from(!half)).to_be_bytes())
     }
 
@@ -85,7 +85,7 @@ impl SystemRoot {
     }
 
     /// The root of the key that has `factor`.
-    pub async fn application_root(&self, factor: &Factor) -> Result<ApplicationRoot, Error> {
+    pub async fn application_root(&self, factor: &RootFactor) -> Result<ApplicationRoot, Error> {
         self.0.derive(&factor.derivation()).await.map(ApplicationRoot)
     }
 }

@@ -5,7 +5,10 @@
 //! those operations and comes back to this process, where it lives until it is dropped and wiped.
 //! PKCS#11 defines no mechanism for SM4.
 //!
-//! Calls to the token block, so they run on threads of their own, under any async runtime.
+//! Calls to the token block, so they run on threads of their own, under any async runtime, and one
+//! at a time for each [`Token`]. PKCS#11 has no timeout and cannot cancel: a call whose future is
+//! dropped may still take place, and the next one waits for it. Dropping the last clone or key of a
+//! token closes its session on the calling thread. A library stays loaded until the process ends.
 //!
 //! ```no_run
 //! use chipwire_crypto::Pin;
@@ -22,7 +25,7 @@
 //! ```
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use blocking::unblock;
@@ -52,22 +55,23 @@ struct Connection {
 impl Token {
     /// Loads the PKCS#11 library `module`, and logs in to the token with `label`, or the only one.
     ///
-    /// The PIN is tried once. Loading a library runs its code: trust `module` as you would a program.
+    /// The PIN is tried once. Being logged in is a state of the whole process, so while another
+    /// `Token` has the same token open, the PIN is not checked: do not use this to admit an operator.
+    ///
+    /// Loading a library runs its code: trust `module` as you would a program.
     pub async fn open(
         module: impl AsRef<Path>,
         label: Option<&str>,
         pin: &Pin,
     ) -> Result<Self, Error> {
+        if pin.expose_secret().is_empty() {
+            // The token would count it as a wrong one.
+            return Err(store("the token's PIN is empty, and was not tried".to_owned()));
+        }
         let (module, label) = (module.as_ref().to_owned(), label.map(str::to_owned));
         let pin = RawAuthPin::new(Box::new(pin.expose_secret().to_vec()));
         unblock(move || {
-            let module = Pkcs11::new(&module).map_err(|error| {
-                store(format!("cannot load the PKCS#11 library {}: {error}", module.display()))
-            })?;
-            // Both states are the whole process's, so another `Token` may have reached them first.
-            let initialised =
-                module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK));
-            unless(RvError::CryptokiAlreadyInitialized, initialised)?;
+            let module = load(module)?;
             let slot = find_slot(&module, label.as_deref())?;
             let session = module.open_ro_session(slot).map_err(failed)?;
             unless(RvError::UserAlreadyLoggedIn, session.login_with_raw(UserType::User, &pin))?;
@@ -89,7 +93,8 @@ impl Token {
 
     /// Stores a 3DES or AES key in the token for good, as sensitive and non-extractable.
     ///
-    /// It fails if a key has `label` already.
+    /// It fails if a key has `label` already. A 3DES key gets the odd parity that PKCS#11 demands,
+    /// which changes nothing that it computes.
     pub async fn import<A: Algorithm>(
         &self,
         label: &str,
@@ -111,7 +116,7 @@ impl Token {
                 Attribute::Extractable(false),
                 Attribute::Encrypt(true),
                 Attribute::Sign(true),
-                Attribute::Value(key.expose_secret().to_vec()),
+                Attribute::Value(key::value(&key)),
             ];
             let created = writer.create_object(&template);
             if let [.., Attribute::Value(value)] = &mut template {
@@ -123,7 +128,7 @@ impl Token {
         self.key(label).await
     }
 
-    /// Runs `work` with the session to itself. If the future is dropped, the work still ends.
+    /// Runs `work` with the session to itself.
     async fn call<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Session) -> Result<T, Error> + Send + 'static,
@@ -138,6 +143,26 @@ impl fmt::Debug for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Token(slot {})", self.0.slot)
     }
+}
+
+/// The library at `path`, initialised.
+///
+/// `cryptoki` unloads a library with its last handle and without `C_Finalize`, which pulls the code
+/// from under the library's own threads. Finalising would end the sessions of its other users in
+/// this process. So one handle is kept for good.
+fn load(path: PathBuf) -> Result<Pkcs11, Error> {
+    static LOADED: Mutex<Vec<(PathBuf, Pkcs11)>> = Mutex::new(Vec::new());
+    let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some((_, module)) = loaded.iter().find(|(known, _)| *known == path) {
+        return Ok(module.clone());
+    }
+    let module = Pkcs11::new(&path).map_err(|error| {
+        store(format!("cannot load the PKCS#11 library {}: {error}", path.display()))
+    })?;
+    let initialized = module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK));
+    unless(RvError::CryptokiAlreadyInitialized, initialized)?;
+    loaded.push((path, module.clone()));
+    Ok(module)
 }
 
 /// It never guesses among several: the PIN would count as a wrong one on the others.
@@ -176,6 +201,14 @@ fn failed(failure: Failure) -> Error {
             "the key's attributes forbid this: it needs CKA_ENCRYPT, and CKA_SIGN for CMAC"
                 .to_owned()
         }
+        Failure::Pkcs11(
+            code @ (RvError::DeviceRemoved
+            | RvError::TokenNotPresent
+            | RvError::SessionClosed
+            | RvError::SessionHandleInvalid
+            | RvError::UserNotLoggedIn),
+            _,
+        ) => format!("the session with the token has ended ({code:?}); open it again"),
         Failure::Pkcs11(code, function) => format!("C_{function:?} gave {code:?}"),
         other => other.to_string(),
     })

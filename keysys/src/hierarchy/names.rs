@@ -1,12 +1,13 @@
 //! What names a key, a card and a chip.
 
+use alloc::string::String;
 use core::fmt::{self, Write};
 use core::str::FromStr;
 
 /// What a key is for within its application.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
-pub enum KeyRole {
+pub enum KeyPurpose {
     /// Guards and encrypts the replacement of keys.
     Master = 1,
     /// Guards reading. In application 00, the card proves with it that it is genuine.
@@ -17,9 +18,9 @@ pub enum KeyRole {
     SecondWrite = 4,
 }
 
-impl KeyRole {
-    /// The role with this code: `01` to `04` name roots, `11` to `14` card keys, and both are read.
-    pub const fn from_byte(byte: u8) -> Result<Self, NameError> {
+impl KeyPurpose {
+    /// The purpose with this code: `01` to `04` name roots, `11` to `14` card keys, and both are read.
+    const fn from_byte(byte: u8) -> Result<Self, NameError> {
         match byte {
             0x01 | 0x11 => Ok(Self::Master),
             0x02 | 0x12 => Ok(Self::Read),
@@ -36,30 +37,30 @@ pub struct KeyCode {
     /// The application's code.
     pub application: u8,
     /// What the key is for.
-    pub role: KeyRole,
+    pub purpose: KeyPurpose,
 }
 
 impl KeyCode {
     /// `0001`: the root of the card-manager keys, and of application 00's master key.
-    pub const CARD_MANAGER: Self = Self::new(0, KeyRole::Master);
+    pub const CARD_MANAGER: Self = Self::new(0, KeyPurpose::Master);
     /// `0002`: the key with which a card proves that it is genuine.
-    pub const CARD_CHECK: Self = Self::new(0, KeyRole::Read);
+    pub const CARD_CHECK: Self = Self::new(0, KeyPurpose::Read);
     /// `0003`: the key that resets the cardholder's PIN.
-    pub const PIN_RELOAD: Self = Self::new(0, KeyRole::Write);
+    pub const PIN_RELOAD: Self = Self::new(0, KeyPurpose::Write);
 
-    /// The key of `application` that has `role`.
-    pub const fn new(application: u8, role: KeyRole) -> Self {
-        Self { application, role }
+    /// The key of `application` that has `purpose`.
+    pub const fn new(application: u8, purpose: KeyPurpose) -> Self {
+        Self { application, purpose }
     }
 
     /// The code of the root.
     pub const fn to_bytes(self) -> [u8; 2] {
-        [self.application, self.role as u8]
+        [self.application, self.purpose as u8]
     }
 
     /// The code of the key on a card.
     pub const fn to_card_bytes(self) -> [u8; 2] {
-        [self.application, 0x10 | self.role as u8]
+        [self.application, 0x10 | self.purpose as u8]
     }
 }
 
@@ -67,11 +68,14 @@ impl FromStr for KeyCode {
     type Err = NameError;
 
     fn from_str(text: &str) -> Result<Self, NameError> {
-        let digits = text.strip_prefix("0x").unwrap_or(text);
+        let groups = text.split(|c: char| c.is_whitespace() || c == ':');
+        let digits: String = groups
+            .map(|it| it.strip_prefix("0x").or_else(|| it.strip_prefix("0X")).unwrap_or(it))
+            .collect();
         let is_hex = digits.len() == 4 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-        let code = u16::from_str_radix(digits, 16).ok().filter(|_| is_hex);
-        let [application, role] = code.ok_or(NameError::KeyCode)?.to_be_bytes();
-        Ok(Self::new(application, KeyRole::from_byte(role)?))
+        let code = u16::from_str_radix(&digits, 16).ok().filter(|_| is_hex);
+        let [application, purpose] = code.ok_or(NameError::KeyCode)?.to_be_bytes();
+        Ok(Self::new(application, KeyPurpose::from_byte(purpose)?))
     }
 }
 

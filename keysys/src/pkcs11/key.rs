@@ -47,7 +47,7 @@ impl TokenKey {
             let mut macs = Zeroizing::new(Vec::with_capacity(messages.len() * 16));
             for message in &messages {
                 let mac = session.sign(&Mechanism::AesCMac, object, message).map_err(failed)?;
-                macs.extend_from_slice(&Zeroizing::new(mac));
+                macs.extend_from_slice(&Zeroizing::new(of_length(16, mac)?));
             }
             Ok(macs)
         };
@@ -96,10 +96,25 @@ impl KeyHandle for TokenKey {
                 (_, Mode::Ecb) => Mechanism::Des3Ecb,
                 (_, Mode::Cbc) => Mechanism::Des3Cbc([0; 8]),
             };
-            session.encrypt(&mechanism, object, &data).map_err(failed)
+            of_length(found, session.encrypt(&mechanism, object, &data).map_err(failed)?)
         };
         self.token.call(encrypt).await
     }
+}
+
+/// An answer of another length would make a wrong key, or a MAC that is easily guessed.
+fn of_length(expected: usize, answer: Vec<u8>) -> Result<Vec<u8>, Error> {
+    match answer.len() {
+        found if found == expected => Ok(answer),
+        found => Err(store(format!("the token answered with {found} bytes, and not {expected}"))),
+    }
+}
+
+/// `CKA_VALUE`, in which a 3DES key has odd parity.
+pub(super) fn value<A: Algorithm>(key: &SecretKey<A>) -> Vec<u8> {
+    let has_parity = key.cipher() == Cipher::TripleDes;
+    let mended = |byte: &u8| byte ^ u8::from(has_parity && byte.count_ones().is_multiple_of(2));
+    key.expose_secret().iter().map(mended).collect()
 }
 
 pub(super) fn key_type<A: Algorithm>(key: &SecretKey<A>) -> Result<KeyType, Error> {
@@ -108,5 +123,24 @@ pub(super) fn key_type<A: Algorithm>(key: &SecretKey<A>) -> Result<KeyType, Erro
         (Cipher::TripleDes, _) => Ok(KeyType::DES3),
         (Cipher::Aes, _) => Ok(KeyType::AES),
         (cipher, _) => Err(Error::Unsupported { scheme: "PKCS#11", cipher }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use chipwire_crypto::{Aes, TripleDes};
+
+    use super::*;
+
+    #[test]
+    fn only_a_3des_key_gets_odd_parity() {
+        let bytes = b"@ABCDEFGHIJKLMNO";
+        assert_eq!(value(&SecretKey::<TripleDes>::new(bytes)), b"@@CCEEFFIIJJLLOO");
+        assert_eq!(value(&SecretKey::<Aes>::new(bytes)), bytes);
+    }
+
+    #[test]
+    fn a_short_answer_is_refused() {
+        assert!(of_length(8, vec![0; 8]).is_ok() && of_length(8, vec![0; 4]).is_err());
     }
 }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use chipwire_crypto::{Aes, SecretKey, TripleDes};
 use chipwire_keysys::KeyHandle;
-use chipwire_keysys::hierarchy::{CardNumber, ChipSerial, Factor, KeyCode, KeyRole, SystemRoot};
+use chipwire_keysys::hierarchy::{
+    CardNumber, ChipSerial, KeyCode, KeyPurpose, RootFactor, SystemRoot,
+};
 use chipwire_testkit::array;
 
 fn key(hex: &str) -> SecretKey<TripleDes> {
@@ -17,7 +19,7 @@ async fn assert_is(handle: &Arc<dyn KeyHandle>, hex: &str) {
 
 #[tokio::test]
 async fn each_level_agrees_with_openssl() {
-    let factor = Factor::for_key(KeyCode::new(1, KeyRole::Read), 1);
+    let factor = RootFactor::for_key(KeyCode::new(1, KeyPurpose::Read), 1);
     assert_eq!(factor.0, array("0102010000000000 FEFDFEFFFFFFFFFF"));
 
     let system = SystemRoot::new(Arc::new(key("00112233445566778899AABBCCDDEEFF"))).unwrap();
@@ -42,7 +44,9 @@ fn a_root_of_another_cipher_is_refused() {
 #[test]
 fn both_spellings_of_a_code_name_one_key() {
     let code: KeyCode = "0214".parse().unwrap();
-    assert_eq!(code, "0204".parse().unwrap());
+    for typed in ["0204", " 02 04", "02:14", "0X0204", "0x02 0x04"] {
+        assert_eq!(typed.parse(), Ok(code), "{typed}");
+    }
     assert_eq!((code.to_bytes(), code.to_card_bytes()), ([2, 0x04], [2, 0x14]));
     for wrong in ["", "102", "+102", "0100", "0105", "0121", "010203"] {
         assert!(wrong.parse::<KeyCode>().is_err(), "{wrong}");

@@ -19,6 +19,12 @@ mod interop {
         let pin = env::var("CHIPWIRE_PKCS11_PIN").unwrap();
         let message = |result: Result<Token, Error>| result.unwrap_err().to_string();
         assert!(message(open(None, "999999").await).ends_with("the token's PIN is wrong"));
+        let module = env::var("CHIPWIRE_PKCS11_MODULE").unwrap();
+        let empty = Token::open(&module, None, &Pin::from_slice(&[])).await;
+        assert!(message(empty).ends_with("was not tried"));
+        // No token is open, and the library is still loaded.
+        #[cfg(target_os = "linux")]
+        assert!(std::fs::read_to_string("/proc/self/maps").unwrap().contains("libsofthsm2"));
         assert!(
             message(open(Some("other"), &pin).await).ends_with("the library has [\"chipwire\"]")
         );
