@@ -17,12 +17,7 @@ const COMMANDS: &[[u8; 2]] = &[
     [0x80, 0xF9],
 ];
 
-const STATUSES: &Statuses = &Statuses {
-    needs_pin: StatusWord(0x6741),
-    bad_transport_key: StatusWord(0x6742),
-    no_transport_key: StatusWord(0x674D),
-    bad_key_code: StatusWord(0x6743),
-};
+const STATUSES: &Statuses = &Statuses::new(0x6740, 0x674D);
 const NO_CHALLENGE: StatusWord = StatusWord(0x6744);
 const IMPORT_FAILED: StatusWord = StatusWord(0x6745);
 const NO_ROOT: StatusWord = StatusWord(0x6746);

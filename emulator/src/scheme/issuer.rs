@@ -15,12 +15,7 @@ const COMMANDS: &[[u8; 2]] = &[
     [0x80, 0xF4],
 ];
 
-const STATUSES: &Statuses = &Statuses {
-    needs_pin: StatusWord(0x6721),
-    bad_transport_key: StatusWord(0x6722),
-    no_transport_key: StatusWord(0x672A),
-    bad_key_code: StatusWord(0x6723),
-};
+const STATUSES: &Statuses = &Statuses::new(0x6720, 0x672A);
 const IMPORT_FAILED: StatusWord = StatusWord(0x6724);
 const NO_ROOT: StatusWord = StatusWord(0x6725);
 const NO_CARD_NUMBER: StatusWord = StatusWord(0x6726);

@@ -9,12 +9,7 @@ use crate::{Applet, Context, Reply, Secret};
 const COMMANDS: &[[u8; 2]] =
     &[vault::VERIFY, vault::CHANGE_PIN, vault::CHANGE_TRANSPORT_KEY, [0x80, 0xF0], [0x80, 0xF3]];
 
-const STATUSES: &Statuses = &Statuses {
-    needs_pin: StatusWord(0x6701),
-    bad_transport_key: StatusWord(0x6702),
-    no_transport_key: StatusWord(0x670B),
-    bad_key_code: StatusWord(0x6703),
-};
+const STATUSES: &Statuses = &Statuses::new(0x6700, 0x670B);
 const NO_SYSTEM_ROOT: StatusWord = StatusWord(0x6707);
 const NO_FACTOR: StatusWord = StatusWord(0x6709);
 const FACTOR_EXISTS: StatusWord = StatusWord(0x670A);

@@ -25,7 +25,7 @@ const READ_FAILED: StatusWord = StatusWord(0x670F);
 const NO_KEY: StatusWord = StatusWord(0x6715);
 const WRONG_MASTER_KEY: StatusWord = StatusWord(0x6722);
 
-const PERSONALISED: &str = "personalised";
+const PERSONALIZED: &str = "personalised";
 const FIRST_MASTER_KEY: &str = "first master key";
 const PIN: &str = "pin";
 const INITIAL_PIN: &str = "initial pin";
@@ -127,7 +127,7 @@ impl Applet for User {
             0xEF => {
                 expect_parameters(command, [0, 0])?;
                 cx.remove(FIRST_MASTER_KEY)?;
-                cx.put(PERSONALISED, &true)?;
+                cx.put(PERSONALIZED, &true)?;
             }
             0x84 => {
                 ensure(command.ne() == 8, StatusWord::WRONG_LENGTH)?;
@@ -217,7 +217,7 @@ impl User {
     }
 
     fn allows(&self, cx: &Context<'_>, any_of: &[Key]) -> Result<bool, StatusWord> {
-        Ok(!cx.get::<bool>(PERSONALISED)? || any_of.iter().any(|key| self.proved.contains(key)))
+        Ok(!cx.get::<bool>(PERSONALIZED)? || any_of.iter().any(|key| self.proved.contains(key)))
     }
 }
 

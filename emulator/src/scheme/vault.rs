@@ -22,10 +22,22 @@ const PIN_TRIES: Retries = Retries::new("pin tries", 3);
 
 /// Each application has its own status words for the same refusals.
 pub(super) struct Statuses {
-    pub(super) needs_pin: StatusWord,
-    pub(super) bad_transport_key: StatusWord,
-    pub(super) no_transport_key: StatusWord,
-    pub(super) bad_key_code: StatusWord,
+    needs_pin: StatusWord,
+    bad_transport_key: StatusWord,
+    bad_key_code: StatusWord,
+    no_transport_key: StatusWord,
+}
+
+impl Statuses {
+    /// Three of them follow the `base` of the application's range in the same order.
+    pub(super) const fn new(base: u16, no_transport_key: u16) -> Self {
+        Self {
+            needs_pin: StatusWord(base + 1),
+            bad_transport_key: StatusWord(base + 2),
+            bad_key_code: StatusWord(base + 3),
+            no_transport_key: StatusWord(no_transport_key),
+        }
+    }
 }
 
 /// An application and a key number from 1 to 4.

@@ -28,7 +28,7 @@ fn prove(card: &mut Card, slot: &str, key: &str, status: &str) {
     expect(card, &[(&proof, status)]);
 }
 
-fn personalised(aid: &str) -> Card {
+fn personalized(aid: &str) -> Card {
     let pin = if aid == APP00 { "313233343536" } else { "" };
     let mut card = installed(aid, &format!("{TRANSPORT} {pin}"));
     for slot in ["0000", "0100", "0200"].into_iter().chain((aid == APP02).then_some("0201")) {
@@ -39,7 +39,7 @@ fn personalised(aid: &str) -> Card {
 }
 
 #[test]
-fn files_have_their_sizes_and_are_open_until_personalised() {
+fn files_have_their_sizes_and_are_open_until_personalized() {
     let sizes: [&[u16]; 3] = [&[16], &[256, 128, 1024, 1024], &[300, 200, 400, 4000]];
     for (aid, sizes) in ALL.into_iter().zip(sizes) {
         let mut card = installed(aid, "");
@@ -83,7 +83,7 @@ fn each_key_opens_what_it_guards() {
         (APP02, "0201", FILE_1, true, true),
         (APP02, "0201", FILE_2, false, false),
     ] {
-        let mut card = personalised(aid);
+        let mut card = personalized(aid);
         prove(&mut card, slot, &key_of(slot), "9000");
         expect(&mut card, &[file, (read, if may_read { "009000" } else { "670F" })]);
         expect(&mut card, &[(write, if may_write { "9000" } else { "6707" })]);
@@ -95,7 +95,7 @@ fn each_key_opens_what_it_guards() {
 #[test]
 fn a_challenge_is_good_for_one_attempt() {
     for (aid, wrong_master) in [(APP00, "6722"), (APP01, "670A"), (APP02, "670A")] {
-        let mut card = personalised(aid);
+        let mut card = personalized(aid);
         expect(&mut card, &[("00840000 04", "6700"), ("00820000 08 0000000000000000", "670E")]);
         prove(&mut card, "0000", KEY_B, wrong_master);
         let proof = proof(&mut card, "0200", &key_of("0200"));
@@ -107,10 +107,10 @@ fn a_challenge_is_good_for_one_attempt() {
 }
 
 #[test]
-fn after_personalisation_keys_change_under_the_master_key_alone() {
+fn after_personalization_keys_change_under_the_master_key_alone() {
     for aid in ALL {
         expect(&mut installed(aid, TRANSPORT), &[(&update("0200", KEY_A, KEY_B), "6704")]);
-        let (mut card, master) = (personalised(aid), key_of("0000"));
+        let (mut card, master) = (personalized(aid), key_of("0000"));
         expect(&mut card, &[(&update("0200", &master, KEY_B), "6704")]);
         prove(&mut card, "0000", &master, "9000");
         expect(&mut card, &[(&update("0200", TRANSPORT, KEY_B), "6704")]);
@@ -124,15 +124,15 @@ fn after_personalisation_keys_change_under_the_master_key_alone() {
 fn the_identity_applet_proves_itself() {
     let challenge = "00880100 08 0102030405060708 08";
     expect(&mut installed(APP00, TRANSPORT), &[(challenge, "6708")]);
-    let mut card = personalised(APP00);
+    let mut card = personalized(APP00);
     expect(&mut card, &[(challenge, &(ecb(&key_of("0100"), "0102030405060708") + "9000"))]);
     prove(&mut card, "0100", &key_of("0100"), "6A86");
-    expect(&mut personalised(APP01), &[(challenge, "6D00")]);
+    expect(&mut personalized(APP01), &[(challenge, "6D00")]);
 }
 
 #[test]
 fn the_pin_changes_locks_and_is_reloaded() {
-    let mut card = personalised(APP00);
+    let mut card = personalized(APP00);
     let (change, new) = ("805E0000 0C 313233343536 363534333231", "00200000 06 363534333231");
     expect(&mut card, &[RIGHT_PIN, ("805E0000 0C 313233343536 414141414141", "670C")]);
     expect(&mut card, &[(change, "9000"), (new, "9000"), (change, "670B")]);
