@@ -106,6 +106,17 @@ pub enum Error {
         /// The chip on record.
         chip: ChipSerial,
     },
+    /// A blank card has the chip serial of another card, which is unfinished.
+    #[error(
+        "this blank card has the same chip serial, {chip}, as the unfinished card {number}; \
+         finish or release that one first"
+    )]
+    SharedSerial {
+        /// The unfinished card's number.
+        number: CardNumber,
+        /// The serial that both cards have.
+        chip: ChipSerial,
+    },
     /// A blank card was presented to a batch in which every card is done or begun.
     #[error("no cardholder is waiting for a blank card")]
     NobodyWaiting,

@@ -138,6 +138,21 @@ impl Layout {
         Self { offset, length, format }
     }
 
+    /// Where the value starts in its file.
+    pub const fn offset(&self) -> usize {
+        self.offset
+    }
+
+    /// The number of its bytes.
+    pub const fn length(&self) -> usize {
+        self.length
+    }
+
+    /// How it is stored.
+    pub const fn format(&self) -> Format {
+        self.format
+    }
+
     /// The same place within record `number`, counted from 1, of records of `record_len` bytes.
     pub fn in_record(self, number: usize, record_len: usize) -> Result<Self, Error> {
         if self.end() > record_len {

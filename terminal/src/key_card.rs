@@ -4,7 +4,7 @@ use std::fmt;
 
 use chipwire_apdu::{Aid, Command, iso7816};
 use chipwire_crypto::{Pin, SecretKey, TripleDes};
-use chipwire_keysys::hierarchy::{CardNumber, Factor, KeyCode};
+use chipwire_keysys::hierarchy::{CardNumber, KeyCode, RootFactor};
 use chipwire_transport::Transport;
 use zeroize::Zeroizing;
 
@@ -197,7 +197,7 @@ impl<T: Transport> KeyCard<T> {
     pub(crate) async fn import_factor(
         &mut self,
         code: KeyCode,
-        factor: &Factor,
+        factor: &RootFactor,
     ) -> Result<bool, Error> {
         let command = keyed(0x80, 0xF0, code.to_bytes()).with_name("IMPORT FACTOR");
         match self.send(command.with_data(factor.0)).await {

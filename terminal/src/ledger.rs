@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs::{File, TryLockError};
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use chipwire_apdu::hex;
@@ -10,7 +10,13 @@ use chipwire_keysys::hierarchy::{CardNumber, ChipSerial};
 
 use crate::Error;
 
+/// The first line is this and the format's number, in every format.
+const TITLE: &str = "# chipwire ledger format ";
+const FORMAT: u32 = 1;
 const HEADER: &str = "number,chip,state";
+
+/// No line is this long, not even with the zeros that a crash can leave after it.
+const MAX_LINE_LEN: u64 = 64 << 10;
 
 /// How far a cardholder's card has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,30 +44,29 @@ pub struct Ledger {
 
 impl Ledger {
     /// Opens or creates the record at `path`, which nobody else can open until this is dropped.
+    ///
+    /// A file that is no ledger, or has a later format, is refused and left as it is.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (path, unusable) = (path.as_ref(), |error: io::Error| Error::file(None, error));
-        let file = File::options().read(true).append(true).create(true).open(path);
+        // Not in append mode, in which Windows cannot cut a torn row off.
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
         let file = file.map_err(unusable)?;
         file.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => Error::file(None, "another station has this record open"),
             TryLockError::Error(error) => unusable(error),
         })?;
-        let mut bytes = Vec::new();
-        (&file).take(chipwire_text::MAX_FILE_LEN + 1).read_to_end(&mut bytes).map_err(unusable)?;
-        if bytes.len() as u64 > chipwire_text::MAX_FILE_LEN {
-            return Err(Error::file(
-                None,
-                chipwire_text::Error::TooLarge(chipwire_text::MAX_FILE_LEN),
-            ));
-        }
 
         let mut ledger = Self { file, length: 0, states: HashMap::new() };
-        let whole = ledger.read(&bytes)?;
-        ledger.length = whole.len() as u64;
-        if whole.is_empty() {
-            ledger.append(HEADER).and_then(|()| sync_folder(path)).map_err(unusable)?;
-        } else if !whole.ends_with(b"\n") {
+        let (lines, is_ended) = ledger.read()?;
+        if !is_ended {
             ledger.append("").map_err(unusable)?;
+        }
+        if lines == 0 {
+            let title = format!("{TITLE}{FORMAT}");
+            ledger.append(&title).and_then(|()| sync_folder(path)).map_err(unusable)?;
+        }
+        if lines < 2 {
+            ledger.append(HEADER).map_err(unusable)?;
         }
         Ok(ledger)
     }
@@ -91,25 +96,47 @@ impl Ledger {
         Ok(())
     }
 
-    /// Takes in the rows, and returns `bytes` without a last one that a crash cut short.
-    fn read<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8], Error> {
-        for (number, line) in (1..).zip(bytes.split_inclusive(|&byte| byte == b'\n')) {
-            let text = String::from_utf8_lossy(line);
-            let text = text.trim_start_matches('\u{FEFF}').trim();
-            let may_be_cut = number > 1 || HEADER.starts_with(text);
-            match parse_row(text) {
-                Some((card, state)) if number > 1 => drop(self.states.insert(card, state)),
-                _ if text == HEADER || (number > 1 && text.is_empty()) => {}
-                _ if may_be_cut && !line.ends_with(b"\n") => {
-                    return Ok(bytes.strip_suffix(line).unwrap_or(bytes));
-                }
-                _ => {
-                    let reason = "this is not a record of cards as chipwire wrote it; restore it";
-                    return Err(Error::file(Some(number), reason));
-                }
+    /// Takes in every line but a last one that a crash cut short. Returns their number, and whether
+    /// the last of them has its line ending.
+    fn read(&mut self) -> Result<(u64, bool), Error> {
+        let (mut reader, mut line) = (BufReader::new(&self.file), Vec::new());
+        let (mut lines, mut is_ended) = (0, true);
+        loop {
+            line.clear();
+            let length = reader.by_ref().take(MAX_LINE_LEN).read_until(b'\n', &mut line);
+            let length = length.map_err(|error| Error::file(None, error))? as u64;
+            if length == 0 {
+                break;
             }
+            let number = lines + 1;
+            let foreign = || {
+                let reason = "this is not a record of cards as chipwire wrote it; restore it";
+                Err(Error::file(Some(number), reason))
+            };
+            if length == MAX_LINE_LEN {
+                return foreign();
+            }
+            let text = String::from_utf8_lossy(&line);
+            let text = text.trim_start_matches('\u{FEFF}').trim();
+            let is_whole = match (number, parse_row(text)) {
+                (1, _) => is_title(text)?,
+                (_, Some((card, state))) => {
+                    self.states.insert(card, state);
+                    true
+                }
+                (_, None) => text == HEADER || text.is_empty(),
+            };
+            if !is_whole {
+                let may_be_cut = number > 1 || TITLE.starts_with(text);
+                if may_be_cut && !line.ends_with(b"\n") {
+                    break;
+                }
+                return foreign();
+            }
+            (lines, is_ended) = (number, line.ends_with(b"\n"));
+            self.length += length;
         }
-        Ok(bytes)
+        Ok((lines, is_ended))
     }
 
     fn append(&mut self, row: &str) -> io::Result<()> {
@@ -117,10 +144,24 @@ impl Ledger {
         if self.file.metadata()?.len() > self.length {
             self.file.set_len(self.length)?;
         }
+        self.file.seek(SeekFrom::Start(self.length))?;
         self.file.write_all(line.as_bytes())?;
         self.file.sync_data()?;
         self.length += line.len() as u64;
         Ok(())
+    }
+}
+
+/// Whether `line` starts a ledger. One of a later format is an error.
+fn is_title(line: &str) -> Result<bool, Error> {
+    match line.strip_prefix(TITLE).and_then(|format| format.parse::<u32>().ok()) {
+        Some(format) if format > FORMAT => Err(Error::file(
+            None,
+            format_args!(
+                "the ledger has format {format}, and this release reads {FORMAT}; upgrade"
+            ),
+        )),
+        format => Ok(format == Some(FORMAT)),
     }
 }
 

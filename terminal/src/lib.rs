@@ -46,7 +46,7 @@ mod user_card;
 
 pub use cardholder::{Cardholder, Cardholders};
 pub use channel::{BatchChannel, ChannelMode};
-pub use chipwire_keysys::hierarchy::{CardNumber, ChipSerial, KeyCode, KeyRole};
+pub use chipwire_keysys::hierarchy::{CardNumber, ChipSerial, KeyCode, KeyPurpose};
 pub use error::{Error, Problem};
 pub use field::{Format, Layout};
 pub use key_card::{KeyCard, KeyCardKind};
@@ -54,3 +54,7 @@ pub use ledger::{CardState, Ledger};
 pub use scheme::{Application, Field, Scheme};
 pub use service::{Access, File, OpenApplication, Terminal, UserCard};
 pub use station::{Batch, Issued, IssuingKeys, Station, make_root_card};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use chipwire_apdu::Aid;
 use chipwire_gp_scp::LoadFile;
-use chipwire_keysys::hierarchy::{Factor, KeyCode, KeyRole};
-use chipwire_text::table::normalise;
+use chipwire_keysys::hierarchy::{KeyCode, KeyPurpose, RootFactor};
+use chipwire_text::table::normalize;
 
 use crate::{Access, ChannelMode, Error, Layout};
 
@@ -62,7 +62,7 @@ impl Scheme {
 
     /// The application with this name, or this AID in hex.
     pub fn application(&self, name: &str) -> Result<&Application, Error> {
-        let (aid, normal) = (name.parse().ok(), normalise(name));
+        let (aid, normal) = (name.parse().ok(), normalize(name));
         let found = self.applications().find(|it| it.name == normal || Some(it.aid) == aid);
         found
             .ok_or_else(|| unknown("application", name, self.applications().map(Application::name)))
@@ -75,18 +75,18 @@ impl Scheme {
 
     /// The field with this name, in any letter case and with spaces or hyphens for underscores.
     pub fn field(&self, name: &str) -> Result<&Field, Error> {
-        let normal = normalise(name);
+        let normal = normalize(name);
         let found = self.fields.iter().find(|field| field.name == normal);
         found.ok_or_else(|| unknown("field", name, self.fields.iter().map(Field::name)))
     }
 
     /// Every key of the scheme, with the factor of its root.
-    pub fn keys(&self) -> impl Iterator<Item = (KeyCode, Factor)> + Send {
+    pub fn keys(&self) -> impl Iterator<Item = (KeyCode, RootFactor)> + Send {
         self.applications().flat_map(|application| &application.keys).copied()
     }
 
     /// The factor of the key `code`.
-    pub fn factor(&self, code: KeyCode) -> Result<Factor, Error> {
+    pub fn factor(&self, code: KeyCode) -> Result<RootFactor, Error> {
         let found = self.keys().find(|(known, _)| *known == code).map(|(_, factor)| factor);
         found.ok_or_else(|| unknown("key", &code.to_string(), self.keys().map(|(code, _)| code)))
     }
@@ -106,7 +106,7 @@ pub struct Application {
     aid: Aid,
     pub(crate) module: Aid,
     files: Vec<usize>,
-    keys: Vec<(KeyCode, Factor)>,
+    keys: Vec<(KeyCode, RootFactor)>,
 }
 
 impl Application {
@@ -150,7 +150,7 @@ impl Application {
 
     /// The access that it takes to write the file `id`.
     pub fn write_access(&self, id: u16) -> Access {
-        let has_second = self.keys().any(|code| code.role == KeyRole::SecondWrite);
+        let has_second = self.keys().any(|code| code.purpose == KeyPurpose::SecondWrite);
         if has_second && id == 1 { Access::SecondWrite } else { Access::Write }
     }
 }

@@ -2,7 +2,7 @@
 
 use chipwire_apdu::iso7816;
 use chipwire_crypto::Pin;
-use chipwire_keysys::hierarchy::{CardNumber, KeyCode, KeyRole};
+use chipwire_keysys::hierarchy::{CardNumber, KeyCode, KeyPurpose};
 use chipwire_transport::Transport;
 
 use crate::{Application, Error, Field, KeyCard, KeyCardKind, Scheme, exchange, user_card};
@@ -106,16 +106,16 @@ impl<D: Transport, U: Transport> UserCard<'_, D, U> {
         application: &'b Application,
         access: Access,
     ) -> Result<OpenApplication<'b, U>, Error> {
-        let role = match (application.code(), access) {
+        let purpose = match (application.code(), access) {
             (0, Access::Read) => None,
-            (0, _) => Some(KeyRole::Master),
-            (_, Access::Read) => Some(KeyRole::Read),
-            (_, Access::Write) => Some(KeyRole::Write),
-            (_, Access::SecondWrite) => Some(KeyRole::SecondWrite),
+            (0, _) => Some(KeyPurpose::Master),
+            (_, Access::Read) => Some(KeyPurpose::Read),
+            (_, Access::Write) => Some(KeyPurpose::Write),
+            (_, Access::SecondWrite) => Some(KeyPurpose::SecondWrite),
         };
         user_card::select(&mut self.card, application).await?;
-        if let Some(role) = role {
-            self.prove(KeyCode::new(application.code(), role)).await?;
+        if let Some(purpose) = purpose {
+            self.prove(KeyCode::new(application.code(), purpose)).await?;
         }
         Ok(OpenApplication { card: &mut self.card, application })
     }
@@ -193,7 +193,7 @@ impl<D: Transport, U: Transport> UserCard<'_, D, U> {
         let challenge = iso7816::get_challenge(8);
         let challenge = exchange::fetch(&mut self.card, challenge, user_card::MEANINGS).await?;
         let proof = self.device.answer(code, challenge).await?;
-        let [p1, p2] = user_card::key_slot(code.role);
+        let [p1, p2] = user_card::key_slot(code.purpose);
         user_card::send(&mut self.card, iso7816::external_authenticate(p1, p2, proof)).await
     }
 }

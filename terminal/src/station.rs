@@ -11,7 +11,7 @@ use crate::{exchange, key_card};
 
 mod batch;
 mod contents;
-mod personalise;
+mod personalize;
 mod root;
 
 pub use batch::{Batch, Issued};
@@ -114,9 +114,9 @@ impl<K: Transport> Station<K> {
     ) -> Result<(), Error> {
         self.key_card.require(KeyCardKind::Issuer)?;
         let contents = Contents::user_card(&self.scheme, self.keys()?, initial_pin)?;
-        personalise::has_number(&mut card, &self.scheme, holder).await?;
+        personalize::has_number(&mut card, &self.scheme, holder).await?;
         self.prepare(&mut card, &contents).await?;
-        self.personalise_all(&mut card, holder).await
+        self.personalize_all(&mut card, holder).await
     }
 
     /// Loads and installs what `card` lacks of the scheme's user applications, and leaves them open.

@@ -1,7 +1,7 @@
 //! The commands of the user card's applets, which the station and the terminal share.
 
 use chipwire_apdu::{Command, iso7816};
-use chipwire_keysys::hierarchy::{CardNumber, KeyRole};
+use chipwire_keysys::hierarchy::{CardNumber, KeyPurpose};
 use chipwire_transport::Transport;
 
 use crate::exchange::{self, Meanings};
@@ -97,11 +97,11 @@ pub(crate) fn piece_len(card: &impl Transport) -> usize {
 }
 
 /// P1 and P2 of the commands that prove and update a key.
-pub(crate) fn key_slot(role: KeyRole) -> [u8; 2] {
-    match role {
-        KeyRole::Master => [0, 0],
-        KeyRole::Read => [1, 0],
-        KeyRole::SecondWrite => [2, 1],
+pub(crate) fn key_slot(purpose: KeyPurpose) -> [u8; 2] {
+    match purpose {
+        KeyPurpose::Master => [0, 0],
+        KeyPurpose::Read => [1, 0],
+        KeyPurpose::SecondWrite => [2, 1],
         _ => [2, 0],
     }
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use chipwire_apdu::{Aid, hex};
 use chipwire_gp_scp::LoadFile;
-use chipwire_keysys::hierarchy::{Factor, KeyCode, KeyRole};
-use chipwire_text::table::normalise;
+use chipwire_keysys::hierarchy::{KeyCode, KeyPurpose, RootFactor};
+use chipwire_text::table::normalize;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
@@ -16,6 +16,10 @@ use super::{Application, CapFiles, Field, MAX_FILE_LEN, Scheme};
 use crate::{ChannelMode, Error, Layout};
 
 const FORMAT: u32 = 1;
+
+/// Each field is checked against every other, and keeps its application's list of files.
+const MAX_FIELDS: usize = 1024;
+const MAX_FILES: usize = 255;
 
 /// Read first, since a later format may have keys that this release does not know.
 #[derive(Deserialize)]
@@ -103,11 +107,11 @@ pub(super) fn parse(text: &str, folder: &Path) -> Result<Scheme, Error> {
     let source = Source { text, folder };
     match source.read::<Version>()?.format {
         Some(format) if *format.get_ref() == FORMAT => source.scheme(source.read()?),
-        Some(format) => Err(source.error(
+        Some(format) if *format.get_ref() > FORMAT => Err(source.error(
             format.span(),
             format_args!("the file has format {format}, and this release reads {FORMAT}; upgrade"),
         )),
-        None => Err(Error::file(None, "this is not a scheme file: it lacks `format = 1`")),
+        _ => Err(Error::file(None, "this is not a scheme file: it lacks `format = 1`")),
     }
 }
 
@@ -164,6 +168,10 @@ impl Source<'_> {
             others,
             fields: Vec::new(),
         };
+        if let Some(extra) = document.field.get(MAX_FIELDS) {
+            let reason = format!("a scheme has at most {MAX_FIELDS} fields");
+            return Err(self.error(extra.span(), reason));
+        }
         for entry in &document.field {
             let field = self.field(entry.get_ref(), &scheme)?;
             check_place(&field, &scheme.fields).map_err(|why| self.error(entry.span(), why))?;
@@ -174,35 +182,40 @@ impl Source<'_> {
 
     fn application(&self, entry: &ApplicationEntry) -> Result<Application, Error> {
         let files = entry.files.get_ref();
-        if files.is_empty() || !files.iter().all(|size| (1..=MAX_FILE_LEN).contains(size)) {
-            let reason = format!("an application has files, of 1 to {MAX_FILE_LEN} bytes each");
+        let sizes_fit = files.iter().all(|size| (1..=MAX_FILE_LEN).contains(size));
+        if !sizes_fit || !(1..=MAX_FILES).contains(&files.len()) {
+            let reason =
+                format!("an application has 1 to {MAX_FILES} files, of 1 to {MAX_FILE_LEN} bytes");
             return Err(self.error(entry.files.span(), reason));
         }
         if entry.code == 0 && files.first() < Some(&16) {
             return Err(self.error(entry.files.span(), "the card number takes 16 bytes of file 1"));
         }
         let Factors { master, read, write, second_write } = &entry.factors;
-        let mut roles =
-            vec![(KeyRole::Master, master), (KeyRole::Read, read), (KeyRole::Write, write)];
+        let mut purposes = vec![
+            (KeyPurpose::Master, master),
+            (KeyPurpose::Read, read),
+            (KeyPurpose::Write, write),
+        ];
         match (entry.write_keys.as_ref().filter(|count| *count.get_ref() != 1), second_write) {
             (None, None) => {}
             (None, Some(factor)) => {
                 return Err(self.error(factor.span(), "this factor needs write_keys = 2"));
             }
             (Some(count), _) if *count.get_ref() == 2 && entry.code != 0 => {
-                roles.push((KeyRole::SecondWrite, second_write));
+                purposes.push((KeyPurpose::SecondWrite, second_write));
             }
             (Some(count), _) => {
                 return Err(self.error(count.span(), "write_keys is 1, or 2 outside application 0"));
             }
         }
-        let keys = roles.into_iter().map(|(role, given)| {
-            let code = KeyCode::new(entry.code, role);
-            let usual = Factor::for_key(code, entry.key_version.unwrap_or(1));
+        let keys = purposes.into_iter().map(|(purpose, given)| {
+            let code = KeyCode::new(entry.code, purpose);
+            let usual = RootFactor::for_key(code, entry.key_version.unwrap_or(1));
             Ok((code, given.as_ref().map_or(Ok(usual), |given| self.factor(given))?))
         });
         Ok(Application {
-            name: normalise(&entry.name),
+            name: normalize(&entry.name),
             code: entry.code,
             aid: self.aid(&entry.aid)?,
             module: self.aid(entry.module.as_ref().unwrap_or(&entry.aid))?,
@@ -217,7 +230,7 @@ impl Source<'_> {
         let format = entry.format.get_ref().parse();
         let format = format.map_err(|why| self.error(entry.format.span(), why))?;
         Ok(Field {
-            name: normalise(&entry.name),
+            name: normalize(&entry.name),
             application: application.clone(),
             file: entry.file,
             layout: Layout::new(entry.offset, entry.length, format),
@@ -230,7 +243,7 @@ impl Source<'_> {
         aid.rid().map(|_| aid).ok_or_else(|| self.error(text.span(), "an AID has 5 to 16 bytes"))
     }
 
-    fn factor(&self, text: &Spanned<String>) -> Result<Factor, Error> {
+    fn factor(&self, text: &Spanned<String>) -> Result<RootFactor, Error> {
         let bytes =
             hex::decode_array(text.get_ref()).map_err(|why| self.error(text.span(), why))?;
         if bytes.first_chunk::<8>() == bytes.last_chunk() {
@@ -238,16 +251,25 @@ impl Source<'_> {
                 self.error(text.span(), "a factor with equal halves gives a single-DES key")
             );
         }
-        Ok(Factor(bytes))
+        Ok(RootFactor(bytes))
     }
 
     fn load_files(&self, paths: &[Spanned<PathBuf>]) -> Result<Vec<LoadFile>, Error> {
-        let open = |path: &Spanned<PathBuf>| {
-            let file = self.folder.join(path.get_ref());
-            LoadFile::open(&file)
-                .map_err(|why| self.error(path.span(), format_args!("{}: {why}", file.display())))
-        };
-        paths.iter().map(open).collect()
+        let mut files: Vec<LoadFile> = Vec::new();
+        for path in paths {
+            let (span, path) = (path.span(), self.folder.join(path.get_ref()));
+            let file = LoadFile::open(&path);
+            let file = file.map_err(|why| {
+                self.error(span.clone(), format_args!("{}: {why}", path.display()))
+            })?;
+            // A card would refuse the second one, half-way through its issuing.
+            if files.iter().any(|earlier| earlier.package() == file.package()) {
+                let reason = format!("the package {} is in this list twice", file.package());
+                return Err(self.error(span, reason));
+            }
+            files.push(file);
+        }
+        Ok(files)
     }
 }
 

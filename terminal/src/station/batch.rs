@@ -100,6 +100,12 @@ impl<K: Transport> Station<K> {
         let number = user_card::number(&mut card, &self.scheme).await?;
         let mut manager = self.manage(&mut card, None).await?;
         let chip = manager.get_ref().chip();
+        // A card is secured before it is begun, so one with the factory keys is another card.
+        if let Some(&number) = batch.begun.get(&chip)
+            && !manager.get_ref().mode().is_issued()
+        {
+            return Err(Error::SharedSerial { number, chip });
+        }
         let holder = batch.holder(number, chip)?;
         let number = holder.number();
         if batch.ledger.state(&number) == CardState::Done(chip) {
@@ -110,7 +116,7 @@ impl<K: Transport> Station<K> {
         self.secure(&mut card).await?;
         batch.ledger.record(number, CardState::Begun(chip))?;
         batch.begun.insert(chip, number);
-        self.personalise_all(&mut card, &holder).await?;
+        self.personalize_all(&mut card, &holder).await?;
         batch.ledger.record(number, CardState::Done(chip))?;
         batch.begun.remove(&chip);
         batch.done += 1;

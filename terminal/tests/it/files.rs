@@ -3,10 +3,13 @@
 use std::fs;
 
 use chipwire_terminal::{CardState, Cardholders, ChipSerial, Ledger, Scheme};
+use chipwire_testkit::fixture;
 use proptest::prelude::*;
 
 use crate::formats::seeded;
 use crate::world::{HOLDERS, fails};
+
+const LEDGER: &str = "# chipwire ledger format 1\nnumber,chip,state\n";
 
 fn sample() -> Scheme {
     Scheme::parse(Scheme::SAMPLE).unwrap()
@@ -33,8 +36,15 @@ fn a_bad_scheme_is_refused_with_its_line() {
         fails(Scheme::parse(&text), &format!("line {line}: "));
         fails(Scheme::parse(&text), message);
     }
+    let cap = fixture("acosj_sample.cap").display().to_string();
+    let field = "[[field]]\nname = 'a'\napplication = 'holder'\nfile = 2\noffset = 0\nlength = 1\n\
+                 format = 'hex'\n";
     for (old, new, message) in [
         ("format = 1", "", "lacks `format = 1`"),
+        ("format = 1", "format = 0", "lacks `format = 1`"),
+        ("[16]", &format!("{:?}", [16; 256]), "1 to 255 files"),
+        ("[cap_files]", &format!("[cap_files]\nuser = ['{cap}', '{cap}']"), "in this list twice"),
+        ("[[field]]", &format!("{}[[field]]", field.repeat(1024)), "at most 1024 fields"),
         ("code = 0", "code = 9", "no application has code 0"),
         ("code = 2", "code = 1", "the name, code or AID of holder"),
         ("offset = 40", "offset = 39", "overlaps name"),
@@ -92,7 +102,7 @@ fn every_bad_row_is_reported_at_once() {
 fn a_ledger_survives_being_cut_anywhere() {
     let folder = tempfile::tempdir().unwrap();
     let (path, number) = (folder.path().join("ledger"), "2026000000000001".parse().unwrap());
-    let begun = "number,chip,state\n2026000000000001,0x010203040506,begun";
+    let begun = format!("{LEDGER}2026000000000001,0x010203040506,begun");
     let whole = format!("{begun}\n2026000000000001,0x010203040506,done");
     let chip = ChipSerial([1, 2, 3, 4, 5, 6]);
     for length in 0..=whole.len() {
@@ -108,6 +118,7 @@ fn a_ledger_survives_being_cut_anywhere() {
         ledger.release(number).unwrap();
         drop(ledger);
         assert_eq!(Ledger::open(&path).unwrap().state(&number), CardState::Waiting);
+        assert!(fs::read_to_string(&path).unwrap().starts_with(LEDGER));
     }
 }
 
@@ -115,7 +126,9 @@ fn a_ledger_survives_being_cut_anywhere() {
 fn another_file_is_not_taken_for_a_ledger() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("ledger");
-    for text in [HOLDERS, "notes", "number,chip,state\n2.026E+15,0x010203040506,done\n"] {
+    let rounded = format!("{LEDGER}2.026E+15,0x010203040506,done\n");
+    let endless = format!("{LEDGER}{}", "0".repeat(1 << 20));
+    for text in [HOLDERS, "notes", "# notes", &rounded, &endless] {
         fs::write(&path, text).unwrap();
         fails(Ledger::open(&path), "not a record of cards");
         assert_eq!(fs::read_to_string(&path).unwrap(), text);

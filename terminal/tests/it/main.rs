@@ -8,4 +8,5 @@ mod secrecy;
 mod service;
 mod station;
 mod tearing;
+mod version_1;
 mod world;

@@ -86,10 +86,10 @@ async fn the_steps_of_issuing_work_one_by_one() {
     station.secure(&mut card).await.unwrap();
     for application in world.scheme.applications() {
         for _ in 0..2 {
-            assert!(station.personalise(&mut card, application, world.holder(1)).await.unwrap());
+            assert!(station.personalize(&mut card, application, world.holder(1)).await.unwrap());
         }
-        station.end_personalisation(&mut card, application).await.unwrap();
-        assert!(!station.personalise(&mut card, application, world.holder(1)).await.unwrap());
+        station.end_personalization(&mut card, application).await.unwrap();
+        assert!(!station.personalize(&mut card, application, world.holder(1)).await.unwrap());
     }
     let mut terminal = world.terminal().await;
     let mut card = terminal.authenticate(card).await.unwrap();
@@ -203,7 +203,7 @@ async fn a_batch_puts_each_number_on_one_chip() {
 }
 
 #[tokio::test]
-async fn a_root_key_card_that_does_not_list_its_keys_is_recognised() {
+async fn a_root_key_card_that_does_not_list_its_keys_is_recognized() {
     let scheme = Scheme::parse(Scheme::SAMPLE).unwrap();
     let mut card = Answering(blank(), 0xCA, response("6A88"));
     for added in [10, 0] {

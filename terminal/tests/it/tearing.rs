@@ -1,6 +1,7 @@
 //! Each workflow loses each of its cards at each command, before and after the command takes effect.
 
-use chipwire_emulator::{Card, Tear};
+use chipwire_apdu::StatusWord;
+use chipwire_emulator::{Card, Tear, gp};
 use chipwire_gp_scp::LifeCycle;
 use chipwire_terminal::{
     Batch, Error, KeyCard, KeyCardKind, Ledger, Station, Terminal, make_root_card,
@@ -77,7 +78,7 @@ async fn a_user_card_is_finished_for_the_holder_it_was_begun_for() {
         std::fs::remove_file(&path).unwrap();
         assert_eq!(life_cycle(&mut manager, &mut card).await, LifeCycle::SECURED);
         for application in world.scheme.applications() {
-            assert!(!manager.personalise(&mut card, application, world.holder(0)).await.unwrap());
+            assert!(!manager.personalize(&mut card, application, world.holder(0)).await.unwrap());
         }
         let mut card = terminal.authenticate(card).await.unwrap();
         card.reset_pin().await.unwrap();
@@ -138,4 +139,21 @@ async fn a_root_key_card_is_finished() {
         root.make_issuer_card(blank(), &pin()).await.unwrap();
     };
     tear_everywhere("root key card", &blank(), run, check).await;
+}
+
+#[tokio::test]
+async fn a_blank_card_is_not_taken_for_an_unfinished_one_with_its_serial() {
+    let (world, folder) = (World::new().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::open(folder.path().join("ledger")).unwrap();
+    let (mut station, mut batch) =
+        (world.issuing().await, Batch::new(world.holders.clone(), ledger));
+    let twin = || gp::Profile::scp01().with_chip_serial([0; 6]).build().unwrap();
+
+    let mut first = Answering(twin(), 0xD4, StatusWord::MEMORY_FAILURE.into());
+    fails(station.issue_next(&mut first, &mut batch, &pin()).await, "6581");
+    fails(station.issue_next(twin(), &mut batch, &pin()).await, "has the same chip serial");
+    for (place, card) in [first.0, twin()].into_iter().enumerate() {
+        let issued = station.issue_next(card, &mut batch, &pin()).await.unwrap();
+        assert_eq!((issued.number, issued.was_done), (world.holder(place).number(), false));
+    }
 }

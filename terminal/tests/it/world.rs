@@ -116,7 +116,11 @@ impl World {
     }
 
     pub(crate) async fn with(scheme: &str, protocol: Protocol) -> Self {
-        let (scheme, tap) = (Scheme::parse(scheme).unwrap(), Tap::default());
+        Self::of(Scheme::parse(scheme).unwrap(), protocol).await
+    }
+
+    pub(crate) async fn of(scheme: Scheme, protocol: Protocol) -> Self {
+        let tap = Tap::default();
         let holders = Cardholders::parse(HOLDERS, &scheme).unwrap();
         let [mut root, mut issuer, mut device, mut user] = [(); 4].map(|()| {
             let mut card = blank();

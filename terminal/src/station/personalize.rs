@@ -11,19 +11,22 @@ impl<K: Transport> Station<K> {
     /// With an issuer card: writes the keys and the data of one installed application.
     ///
     /// The card gets the holder's number first, unless it has it. The result is `false`, and nothing
-    /// is written, if the application's personalisation has [ended](Self::end_personalisation).
-    pub async fn personalise(
+    /// is written, if the application's personalisation has [ended](Self::end_personalization).
+    pub async fn personalize(
         &mut self,
         card: &mut impl Transport,
         application: &Application,
         holder: &Cardholder,
     ) -> Result<bool, Error> {
-        self.begin_personalisation(card, holder).await?;
+        self.begin_personalization(card, holder).await?;
         self.write_application(card, application, holder).await
     }
 
     /// Puts an application behind its keys, for good.
-    pub async fn end_personalisation(
+    ///
+    /// Call it only after [`personalize`](Self::personalize) has succeeded: the station cannot write
+    /// keys, or the card's number, to an application whose personalisation has ended.
+    pub async fn end_personalization(
         &mut self,
         card: &mut impl Transport,
         application: &Application,
@@ -33,12 +36,12 @@ impl<K: Transport> Station<K> {
     }
 
     /// Application 00 comes last, so that a terminal accepts no card that is half done.
-    pub(super) async fn personalise_all(
+    pub(super) async fn personalize_all(
         &mut self,
         card: &mut impl Transport,
         holder: &Cardholder,
     ) -> Result<(), Error> {
-        self.begin_personalisation(card, holder).await?;
+        self.begin_personalization(card, holder).await?;
         let applications: Vec<_> = self.scheme.applications().cloned().collect();
         for application in applications.iter().rev() {
             if self.write_application(card, application, holder).await? {
@@ -48,7 +51,7 @@ impl<K: Transport> Station<K> {
         Ok(())
     }
 
-    async fn begin_personalisation(
+    async fn begin_personalization(
         &mut self,
         card: &mut impl Transport,
         holder: &Cardholder,
@@ -81,7 +84,7 @@ impl<K: Transport> Station<K> {
         // The master key goes last, since the others travel under the one that it replaces.
         let codes: Vec<_> = application.keys().collect();
         for &code in codes.iter().rev() {
-            let [p1, p2] = user_card::key_slot(code.role);
+            let [p1, p2] = user_card::key_slot(code.purpose);
             let command = Command::new(0x84, 0xD4, p1, p2).with_name("UPDATE KEY");
             let key = self.key_card.export_card_key(code).await?;
             user_card::send(card, command.with_data(key)).await?;
