@@ -8,6 +8,7 @@ use chipwire_crypto::Pin;
 use chipwire_keysys::KeyHandle;
 use chipwire_keysys::pkcs11::Token;
 use percent_encoding::percent_decode_str;
+use zeroize::Zeroizing;
 
 use super::SecretArg;
 use crate::failure::{Failure, Result};
@@ -20,7 +21,13 @@ pub(crate) struct Uri {
     token: Option<String>,
     object: Option<String>,
     module: Option<String>,
-    pin: Option<SecretArg>,
+    pin: Option<PinSource>,
+}
+
+enum PinSource {
+    /// The PIN to the letter, even if it starts with `@` or a space.
+    Value(Pin),
+    File(SecretArg),
 }
 
 impl Uri {
@@ -37,10 +44,13 @@ impl Uri {
             "token" => self.token = Some(value),
             "object" => self.object = Some(value),
             "module-path" => self.module = Some(value),
-            "pin-value" => self.pin = value.parse().ok(),
-            "pin-source" => {
+            "pin-value" => {
                 self.pin =
-                    format!("@{}", value.strip_prefix("file:").unwrap_or(&value)).parse().ok();
+                    Some(PinSource::Value(Pin::from_slice(Zeroizing::new(value).as_bytes())));
+            }
+            "pin-source" => {
+                let file = format!("@{}", value.strip_prefix("file:").unwrap_or(&value));
+                self.pin = file.parse().ok().map(PinSource::File);
             }
             "type" if value == "secret-key" => {}
             _ => {
@@ -62,10 +72,16 @@ impl Uri {
         };
         let module = self.module.clone().or_else(|| env::var(MODULE_VARIABLE).ok());
         let module = module.ok_or_else(|| missing("module-path", MODULE_VARIABLE))?;
-        let pin = self.pin.clone().or_else(|| env::var(PIN_VARIABLE).ok()?.parse().ok());
-        let pin =
-            pin.ok_or_else(|| missing("pin-source", PIN_VARIABLE))?.text("the token's PIN")?;
-        let pin = Pin::from_slice(pin.as_bytes());
+        let read =
+            |pin: &SecretArg| pin.text("the token's PIN").map(|it| Pin::from_slice(it.as_bytes()));
+        let pin = match &self.pin {
+            Some(PinSource::Value(pin)) => pin.clone(),
+            Some(PinSource::File(file)) => read(file)?,
+            None => {
+                let variable = env::var(PIN_VARIABLE).ok().and_then(|pin| pin.parse().ok());
+                read(&variable.ok_or_else(|| missing("pin-source", PIN_VARIABLE))?)?
+            }
+        };
         Token::open(module, self.token.as_deref(), &pin).await.map_err(Failure::input)
     }
 

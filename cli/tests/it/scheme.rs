@@ -174,6 +174,21 @@ fn a_mistyped_column_is_pointed_out() {
 }
 
 #[test]
+fn each_problem_of_a_list_has_its_own_line() {
+    let mut site = Site::new();
+    site.sandbox.write("bad.csv", format!("{HOLDERS}3,A,,\n4,B,,\n"));
+    let stderr = site.run("issue check bad.csv").fails(2, "bad.csv: 2 problems").stderr;
+    assert_eq!(stderr.lines().filter(|line| line.starts_with("bad.csv: line ")).count(), 2);
+}
+
+#[test]
+fn a_tokens_pin_is_never_taken_for_a_file() {
+    let check = "keys check --key pkcs11:object=a?module-path=./absent&pin-value=@secret";
+    let stderr = Sandbox::new().run(check).fails(2, "cannot load the PKCS#11 library").stderr;
+    assert!(!stderr.contains("secret"), "{stderr}");
+}
+
+#[test]
 fn bad_input_touches_no_card() {
     let mut site = Site::new();
     site.sandbox.write("bad.csv", format!("{HOLDERS}2026000000000003,Lin,1990-01-31,0\n"));

@@ -1,6 +1,6 @@
 //! Making key cards, and changing their secrets.
 
-use chipwire_terminal::{KeyCardKind, KeyCode, KeyRole, Scheme, make_root_card};
+use chipwire_terminal::{KeyCardKind, KeyCode, KeyPurpose, Scheme, make_root_card};
 use serde_json::json;
 
 use super::{Setup, pin, report, scheme_key, sent};
@@ -123,14 +123,14 @@ impl NewCard {
 
 fn device_keys(scheme: &Scheme, mut keys: Vec<KeyCode>) -> Result<Vec<KeyCode>> {
     if keys.is_empty() {
-        keys.extend(codes(scheme).filter(|code| code.role == KeyRole::Read));
+        keys.extend(codes(scheme).filter(|code| code.purpose == KeyPurpose::Read));
     }
     keys.push(KeyCode::CARD_CHECK);
     keys.sort();
     keys.dedup();
     for &code in &keys {
         scheme.factor(code)?;
-        if code.role == KeyRole::Master {
+        if code.purpose == KeyPurpose::Master {
             output::warn(format_args!("{code} is a master key, which terminals seldom need"));
         }
     }

@@ -99,15 +99,19 @@ async fn list(mut manager: Manager<'_>, global: &Global) -> Result {
     let resources = manager.card_data().await.map_err(sent)?.resources;
     let (chip, free) = (manager.get_ref().chip(), resources.map(|it| it.free_persistent));
     registry.warnings.iter().for_each(output::warn);
-    let rows = registry.entries.iter().map(|it| (it.aid, it.kind, it.life_cycle.name(it.kind)));
+    let rows = registry
+        .entries
+        .iter()
+        .map(|it| (it.aid.to_string(), it.kind.to_string(), it.life_cycle.name(it.kind)));
     if global.json {
-        let entry = |(aid, kind, state): (Aid, chipwire_gp_scp::Kind, _)| json!({ "aid": aid.to_string(), "kind": kind.to_string(), "life_cycle": state });
-        let entries: Vec<_> = rows.map(entry).collect();
+        let entries: Vec<_> = rows
+            .map(|(aid, kind, state)| json!({ "aid": aid, "kind": kind, "life_cycle": state }))
+            .collect();
         output::json(&json!({ "chip": chip.to_string(), "free_bytes": free, "entries": entries }));
         return Ok(());
     }
     for (aid, kind, state) in rows {
-        output::line(format_args!("{aid:<32}  {:<15}  {state}", kind.to_string()));
+        output::line(format_args!("{aid:<32}  {kind:<15}  {state}"));
     }
     let free = free.map(|bytes| format!(", {bytes} bytes free")).unwrap_or_default();
     output::line(format_args!("Chip {chip}{free}"));

@@ -76,7 +76,7 @@ impl Command {
 impl List {
     fn holders(&self, scheme: &Scheme) -> Result<Cardholders> {
         let holders = Cardholders::open(&self.holders, scheme);
-        let holders = holders.map_err(|error| Failure::file(&self.holders, error))?;
+        let holders = holders.map_err(|error| self.refusal(error))?;
         for column in holders.ignored_columns() {
             output::warn(format_args!(
                 "the column {column} is no field of the scheme, and is ignored"
@@ -91,6 +91,21 @@ impl List {
             }
         }
         Ok(holders)
+    }
+
+    /// A failure is one line, so several problems are listed ahead of it.
+    fn refusal(&self, error: Error) -> Failure {
+        const SHOWN: usize = 100;
+        match error {
+            Error::File(problems) if problems.len() > 1 => {
+                for problem in problems.iter().take(SHOWN) {
+                    output::note(format_args!("{}: {problem}", self.holders.display()));
+                }
+                let count = problems.len();
+                Failure::file(&self.holders, format_args!("{count} problems; no card was touched"))
+            }
+            error => Failure::file(&self.holders, error),
+        }
     }
 
     fn ledger_path(&self) -> PathBuf {
@@ -158,7 +173,7 @@ impl UserCards {
         } else {
             run.unattended(card, self.cards.get(1..).unwrap_or_default()).await
         };
-        run.summarise();
+        run.summarize();
         outcome
     }
 }
@@ -193,6 +208,7 @@ impl Run<'_> {
                     error @ (Error::OtherCardholder(_)
                     | Error::OtherKind(_)
                     | Error::Duplicate { .. }
+                    | Error::SharedSerial { .. }
                     | Error::NobodyWaiting),
                 ) => output::warn(error),
                 outcome => outcome.map_err(sent)?,
@@ -229,7 +245,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn summarise(&self) {
+    fn summarize(&self) {
         let (done, total) = self.batch.progress();
         let mut begun = Vec::new();
         for (number, state) in self.batch.states() {
