@@ -45,10 +45,12 @@ pub(crate) fn marked_encoding(bytes: &[u8]) -> (Option<&'static Encoding>, &[u8]
     if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
         return (Some(encoding), bytes.get(mark..).unwrap_or_default());
     }
-    // Only UTF-16 has zero bytes: one in each ASCII character, on the side that its order dictates.
-    let zeros = |side| bytes.iter().take(4096).skip(side).step_by(2).filter(|&&b| b == 0).count();
+    // UTF-16 has a zero byte in each ASCII character, on the side that its order dictates. Other
+    // text has them only where it is damaged: a few, or a run on both sides.
+    let start = bytes.get(..4096).unwrap_or(bytes);
+    let zeros = |side| start.iter().skip(side).step_by(2).filter(|&&b| b == 0).count();
     let encoding = match (zeros(0), zeros(1)) {
-        (0, 0) => None,
+        (even, odd) if even.abs_diff(odd) <= start.len() / 16 => None,
         (even, odd) if even > odd => Some(UTF_16BE),
         _ => Some(UTF_16LE),
     };

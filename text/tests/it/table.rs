@@ -67,6 +67,11 @@ fn quotes_are_not_followed_from_line_to_line_without_end() {
 }
 
 #[test]
+fn a_stray_zero_byte_does_not_make_a_file_utf_16() {
+    assert_eq!(cells(b"id,full_name\n1,a\0\n2,b\n"), [["1", "a\0"], ["2", "b"]]);
+}
+
+#[test]
 fn blocks_end_between_rows() {
     for (name, lines) in [("plain", 1), ("\"a\nb\nc\"", 3)] {
         let rows: String = (0..40_000).map(|id| format!("{id},{name}\n")).collect();
