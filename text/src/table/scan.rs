@@ -41,11 +41,7 @@ impl Dialect {
             return one_line(Some(RowError::TooLong));
         }
         if memchr(b'"', line).is_none() {
-            let mut start = 0;
-            for end in memchr_iter(self.separator, line).chain([line.len()]) {
-                cells.push(Cell { bytes: line.get(start..end).unwrap_or_default(), quoted: false });
-                start = end + 1;
-            }
+            self.split_plain(line, cells);
             return one_line(None);
         }
         // One byte past the limit tells a row that ends there from one that was cut off.
@@ -61,6 +57,30 @@ impl Dialect {
 
     pub(super) fn count_lines(self, bytes: &[u8]) -> u64 {
         memchr_iter(self.newline, bytes).count() as u64
+    }
+
+    /// Splits a line without quotes, 8 bytes at a time: cells are too short for `memchr` to pay.
+    fn split_plain<'a>(self, line: &'a [u8], cells: &mut Vec<Cell<'a>>) {
+        const LOW: u64 = u64::from_ne_bytes([0x7F; 8]);
+        let mut start = 0;
+        let mut cut = |end: usize| {
+            cells.push(Cell { bytes: line.get(start..end).unwrap_or_default(), quoted: false });
+            start = end + 1;
+        };
+        let (words, tail) = line.as_chunks();
+        for (place, word) in words.iter().enumerate() {
+            let differs = u64::from_le_bytes(*word) ^ u64::from_ne_bytes([self.separator; 8]);
+            // The top bit of each byte that is zero.
+            let mut found = !(((differs & LOW) + LOW) | differs | LOW);
+            while found != 0 {
+                cut(8 * place + found.trailing_zeros() as usize / 8);
+                found &= found - 1;
+            }
+        }
+        for (at, _) in (8 * words.len()..).zip(tail).filter(|(_, byte)| **byte == self.separator) {
+            cut(at);
+        }
+        cut(line.len());
     }
 
     /// The length of a row that may have quoted cells, if they are all closed.
