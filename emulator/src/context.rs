@@ -101,7 +101,7 @@ impl<'a> Context<'a> {
     /// Holds commits back over several commands, until [`commit_transaction`].
     ///
     /// A failed command, deselection or a loss of power undoes the whole transaction. Meanwhile the
-    /// other logical channels get 6985, as does an attempt to nest, or to open or close one of them.
+    /// other logical channels get 6985, as does an attempt to open or close one, or to nest.
     ///
     /// [`commit_transaction`]: Self::commit_transaction
     pub fn begin_transaction(&mut self) -> Result<(), StatusWord> {
