@@ -186,12 +186,23 @@ impl<T: Transport> Purse<T> {
     }
 
     /// Makes an empty application a purse. An attempt that was cut short can be repeated.
+    ///
+    /// One that shows a balance, or keeps one behind a PIN, is [`Error::AlreadyIssued`].
     pub async fn personalize(&mut self, personalization: &Personalization) -> Result<(), Error> {
         let commands = personalization.commands(self.profile)?;
         // Some cards let anybody erase them, money and all.
-        let balance = self.transport.exchange(&commands::get_balance(Account::Purse)).await?;
-        if balance.status().is_success() {
-            return Err(Error::AlreadyIssued);
+        let accounts: &[Account] = match self.profile.dialect() {
+            Dialect::Standard => &[Account::Purse, Account::Deposit],
+            Dialect::Report => &[Account::Purse],
+        };
+        for &account in accounts {
+            let command = commands::get_balance(account);
+            let response = self.transport.exchange(&command).await?;
+            commands::not_a_fault(&command, &response)?;
+            if matches!(response.status(), StatusWord::SUCCESS | StatusWord::SECURITY_NOT_SATISFIED)
+            {
+                return Err(Error::AlreadyIssued);
+            }
         }
         self.application = None;
         for command in &commands {

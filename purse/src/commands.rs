@@ -99,6 +99,7 @@ pub fn unblock_application() -> Command {
 
 /// How a record of a file is found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum RecordId {
     /// By its place, from 1.
     Number(u8),
@@ -136,4 +137,13 @@ fn secret(command: Command, data: Vec<u8>, name: &'static str) -> Command {
 /// The data of a successful answer, or the refusal as the most exact [`Error`].
 pub fn check<'a>(command: &Command, response: &'a Response) -> Result<&'a [u8], Error> {
     response.success(command).map_err(Error::from_refusal)
+}
+
+/// A card that is failing, as at the edge of the field, must not be taken for one that lacks what
+/// was asked for.
+pub(crate) fn not_a_fault(command: &Command, response: &Response) -> Result<(), Error> {
+    match response.status().to_bytes() {
+        [0x61 | 0x64 | 0x65 | 0x6C | 0x6F, _] => check(command, response).map(drop),
+        _ => Ok(()),
+    }
 }

@@ -5,7 +5,7 @@ use alloc::string::String;
 use chipwire_apdu::{Aid, Refused, StatusWord};
 use chipwire_crypto::Cipher;
 
-use crate::journal::{Entry, Intent};
+use crate::journal::{Entry, Intent, State};
 use crate::{Date, Serial, Transaction, TransactionType};
 
 type Cause = Box<dyn core::error::Error + Send + Sync>;
@@ -101,6 +101,14 @@ pub enum Error {
     /// The journal could not be read or written.
     #[error("the journal failed: {0}")]
     Journal(Cause),
+    /// The journal has no entry with this number.
+    #[error("the journal has no entry {0}")]
+    NoEntry(u64),
+    /// A person tried to resolve an entry of which the card left no doubt.
+    #[error(
+        "entry {0} is {1}; only one that is pending, unknown or marked for review can be resolved"
+    )]
+    NothingToResolve(u64, State),
     /// The terminal sequence number is not above the journal's last.
     #[error("terminal sequence number {0} is not above the last one in the journal")]
     SequenceReused(u32),
@@ -111,9 +119,11 @@ pub enum Error {
     #[error("the block list is bad: {0}")]
     BlockList(Cause),
     /// An earlier attempt at the order moved money, or may have, and yields no receipt for this one.
+    ///
+    /// If it [needs review](Entry::needs_review), a person can [resolve](Entry::resolve) it.
     #[error(
         "an earlier {} of {}, journal entry {}, is {}; no money moved now",
-        name(.0.intent.proposal.kind), .0.intent.proposal.amount, .0.id, .0.state
+        name(.0.intent.proposal.kind), .0.intent.proposal.amount, .0.id, .0.summary()
     )]
     EarlierAttempt(Box<Entry>),
     /// The command that moves the money got no clear answer. In a journal, the intent is pending.
@@ -131,14 +141,14 @@ pub enum Error {
     #[error(
         "the card has made the {} of {}, with TAC {}, but {cause}{}",
         name(transaction.kind), transaction.amount, transaction.tac,
-        if *is_pending { "; the journal still has it as pending" } else { "" }
+        if *is_pending { "; the journal has not noted this" } else { "" }
     )]
     Unverified {
         /// What the card did.
         transaction: Box<Transaction>,
         /// What went wrong.
         cause: Box<Self>,
-        /// Whether the journal could not note it, so that this error is the only record of the TAC.
+        /// Whether the journal could not note it, so that this error may be the only record of the TAC.
         is_pending: bool,
     },
     /// A key could not be derived or used.
@@ -220,9 +230,11 @@ impl Error {
         }
     }
 
-    #[cfg(feature = "std")]
-    pub(crate) fn no_entry(id: u64) -> Self {
-        Self::Journal(format!("it has no entry {id}").into())
+    pub(crate) fn journal_version(found: i32, known: i32) -> Self {
+        let message = format!(
+            "its format is version {found}, and this chipwire knows version {known}; upgrade chipwire"
+        );
+        Self::Journal(message.into())
     }
 }
 

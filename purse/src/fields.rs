@@ -48,6 +48,12 @@ impl<'a> Fields<'a> {
         Money::from_limit(self.array())
     }
 
+    /// A field after two bytes of length, unless it is empty or cut short.
+    pub(crate) fn counted(&mut self) -> Option<&'a [u8]> {
+        let length = usize::from(u16::from_be_bytes(self.array()));
+        self.0.split_off(..length).filter(|field| !field.is_empty())
+    }
+
     pub(crate) fn rest(self) -> &'a [u8] {
         self.0
     }

@@ -126,6 +126,7 @@ impl Cardholder {
 
 /// A record of the transaction log, file `18`. Record 1 is the newest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct LogRecord {
     /// The online or offline counter. Cards differ on whether it is taken before or after its step.
     pub counter: u16,

@@ -15,7 +15,8 @@ use crate::{
 ///
 /// After a crash, [`confirm`](Self::confirm) or [`cancel`](Self::cancel) may be called again for
 /// the same transaction. If the terminal dies before it has journalled an authorisation, neither
-/// is; the card never got it.
+/// is; the card never got it. Nor is either called for an entry that ends unknown or without its
+/// TAC, and a `confirm` that fails is not repeated: the journal marks all three for review.
 #[async_trait]
 pub trait Host: Send {
     /// Whether the terminal must read the application file of a card that did not offer it.

@@ -33,6 +33,41 @@ pub enum KeyUsage {
     Application,
 }
 
+impl KeyUsage {
+    /// Every usage.
+    pub const ALL: &[Self] = &[
+        Self::Purchase,
+        Self::Load,
+        Self::Unload,
+        Self::Update,
+        Self::Tac,
+        Self::Maintenance,
+        Self::PinUnblock,
+        Self::PinReload,
+        Self::Application,
+    ];
+
+    /// A name for files and scripts, such as `pin-unblock`. It never changes.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Purchase => "purchase",
+            Self::Load => "load",
+            Self::Unload => "unload",
+            Self::Update => "update",
+            Self::Tac => "tac",
+            Self::Maintenance => "maintenance",
+            Self::PinUnblock => "pin-unblock",
+            Self::PinReload => "pin-reload",
+            Self::Application => "application",
+        }
+    }
+
+    /// Whether an [`Order`](crate::Order) chooses among a card's keys of this usage, by their index.
+    pub const fn is_indexed(self) -> bool {
+        matches!(self, Self::Purchase | Self::Load | Self::Unload | Self::Update)
+    }
+}
+
 /// Where a level of diversification finds its factor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

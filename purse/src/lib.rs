@@ -37,6 +37,9 @@
 //! | To | Use |
 //! |---|---|
 //! | Keep the purchase key in a PSAM | [`psam::Psam`] as the terminal's [`Sam`] |
+//! | Survive a restart | `journal::SqliteJournal`, with the feature `sqlite` |
+//! | Build a fare gate | [`Tap::recover`], [`Purse::read_record`], and then [`Order::with_record`] |
+//! | Try it without hardware | `purse::Profile` and `purse::PsamProfile` of `chipwire-emulator` |
 //! | Load money | A [`Host`], and [`Order::load`] |
 //! | Issue and look after a card | [`Purse`], with [`Personalization`] |
 //! | Read a transit card | [`transit`] |
@@ -88,6 +91,8 @@ pub use async_trait::async_trait;
 pub use block_list::BlockList;
 #[cfg(feature = "std")]
 pub use card::Purse;
+#[doc(no_inline)]
+pub use chipwire_apdu::iso7816::Sfi;
 pub use error::Error;
 pub use files::{ApplicationData, Cardholder, Fci, LogRecord};
 pub use host::{Host, SoftwareHost};
@@ -103,3 +108,7 @@ pub use sam::{Sam, SoftwareSam};
 pub use terminal::{Receipt, Tap, Terminal};
 pub use time::{Date, TimeError, Timestamp};
 pub use transaction::{Account, Direction, TacMessage, Transaction, TransactionType};
+
+#[cfg(all(doctest, feature = "sqlite"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -53,6 +53,20 @@ impl Order {
     }
 
     /// Adds a record that a compound purchase writes together with the balance, or not at all.
+    ///
+    /// `data` is the whole record: in most files a tag, a length, a lock flag and the contents.
+    /// **A flag other than zero locks the record**, and the next compound purchase is refused. For a
+    /// cyclic file, which gets a new record, give `RecordId::Tag(0)`.
+    ///
+    /// ```
+    /// use chipwire_purse::{Money, Order, Sfi, commands::RecordId};
+    ///
+    /// let station = 5;
+    /// let entry = Order::capp_purchase(Money::ZERO, "2030-01-02 08:00:00".parse()?)
+    ///     .with_record(Sfi::of::<0x1A>(), RecordId::Tag(0x27), [0x27, 2, 0, station]);
+    /// entry.check()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use]
     pub fn with_record(mut self, file: Sfi, record: RecordId, data: impl Into<Vec<u8>>) -> Self {
         self.records.push((file, record, data.into()));

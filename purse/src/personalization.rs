@@ -32,9 +32,7 @@ impl KeyRecord {
     /// The card's own, diversified `key`, in version 1. Its index is 1 for the keys that an
     /// [`Order`](crate::Order) chooses among, and 0 for the others.
     pub fn new(usage: KeyUsage, key: impl Into<AnyKey>) -> Self {
-        use KeyUsage::{Load, Purchase, Unload, Update};
-        let index = u8::from(matches!(usage, Purchase | Load | Unload | Update));
-        Self { usage, index, version: 1, key: key.into() }
+        Self { usage, index: usage.is_indexed().into(), version: 1, key: key.into() }
     }
 
     /// Sets the index. Each usage has its own.
@@ -121,8 +119,8 @@ impl Personalization {
 
     /// Adds a deposit beside the purse.
     #[must_use]
-    pub fn with_deposit(self) -> Self {
-        Self { has_deposit: true, ..self }
+    pub fn with_deposit(self, has_deposit: bool) -> Self {
+        Self { has_deposit, ..self }
     }
 
     /// Sets the most that the purse may hold.
@@ -139,8 +137,8 @@ impl Personalization {
 
     /// Lets the log be read only after the PIN. Terminals without one then cannot recover by it.
     #[must_use]
-    pub fn with_private_log(self) -> Self {
-        Self { is_log_private: true, ..self }
+    pub fn with_private_log(self, is_log_private: bool) -> Self {
+        Self { is_log_private, ..self }
     }
 
     /// Adds a record for compound purchases to `file`: its tag, length, lock flag and contents.

@@ -14,6 +14,7 @@ use crate::{
 ///
 /// It is all that a PSAM or a host needs, and holds nothing secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Proposal {
     /// The type.
     pub kind: TransactionType,
@@ -40,6 +41,30 @@ pub struct Proposal {
 }
 
 impl Proposal {
+    /// The order's part, for a host that got the fields over a network. Set the card's afterwards:
+    /// they start as zeros.
+    #[inline]
+    pub const fn new(
+        kind: TransactionType,
+        amount: Money,
+        terminal: TerminalId,
+        time: Timestamp,
+    ) -> Self {
+        Self {
+            kind,
+            amount,
+            terminal,
+            time,
+            balance: Money::ZERO,
+            counter: 0,
+            overdraft_limit: Money::ZERO,
+            key_version: 0,
+            algorithm: 0,
+            random: [0; 4],
+            mac1: None,
+        }
+    }
+
     /// How the card's key gives the session key. An online transaction ignores `terminal_seq`.
     pub fn session(&self, profile: Profile, terminal_seq: u32) -> Derivation {
         profile.session(self.session_input(terminal_seq))

@@ -11,7 +11,7 @@ use alloc::vec::Vec;
 
 use chipwire_apdu::{Command, Response, StatusWord};
 
-use crate::commands::{self, Proof, RecordId};
+use crate::commands::{self, Proof, RecordId, not_a_fault};
 use crate::journal::{Doubt, Intent};
 use crate::protocol::Initializing;
 use crate::{Error, LogRecord, Money, Order, Proposal};
@@ -40,12 +40,13 @@ pub enum Step {
     /// Check the proof if you can do so without harm, and say what came of it.
     Check(Candidate),
     /// The card has told all that it can.
-    Done(Verdict),
+    Done(Finding),
 }
 
 /// What became of the transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+#[non_exhaustive]
+pub enum Finding {
     /// The card did not make it.
     NotCommitted,
     /// The card made it. The proof is missing if the card has forgotten it.
@@ -73,7 +74,7 @@ impl Candidate {
     /// A wrong one decides nothing, since the fault may lie with the key that checked it.
     pub fn checked(self, is_verified: bool) -> Step {
         if is_verified {
-            return Step::Done(Verdict::Committed(Some(self.proof)));
+            return Step::Done(Finding::Committed(Some(self.proof)));
         }
         // A card that numbers its proofs by the counter before the step would have given the proof
         // of the next transaction, if there was one.
@@ -101,7 +102,7 @@ impl Recovery {
                 Ok(now) => Ok(compare(proposal, now.counter)),
                 Err(Error::CounterExhausted(_)) => Ok(compare(proposal, u16::MAX)),
                 Err(Error::NoSuchKey(_)) => {
-                    Ok(Step::Done(Verdict::Unknown(Doubt::CounterUnreadable, None)))
+                    Ok(Step::Done(Finding::Unknown(Doubt::CounterUnreadable, None)))
                 }
                 Err(error) => Err(error),
             },
@@ -121,11 +122,11 @@ impl Recovery {
                 records.extend(record);
                 let has_more = record.is_some() && records.len() < MAX_RECORDS;
                 Ok(match log::judge(&proposal, counter, proof, &records) {
-                    Verdict::Unknown(..) if has_more => read_log(proposal, counter, proof, records),
-                    Verdict::Unknown(..) if !is_readable => {
-                        Step::Done(Verdict::Unknown(Doubt::LogUnreadable, proof))
+                    Finding::Unknown(..) if has_more => read_log(proposal, counter, proof, records),
+                    Finding::Unknown(..) if !is_readable => {
+                        Step::Done(Finding::Unknown(Doubt::LogUnreadable, proof))
                     }
-                    verdict => Step::Done(verdict),
+                    finding => Step::Done(finding),
                 })
             }
         }
@@ -136,8 +137,8 @@ const MAX_RECORDS: usize = 254;
 
 fn compare(proposal: Proposal, counter: u16) -> Step {
     match counter.cmp(&proposal.counter) {
-        core::cmp::Ordering::Equal => Step::Done(Verdict::NotCommitted),
-        core::cmp::Ordering::Less => Step::Done(Verdict::Unknown(Doubt::CounterWentBack, None)),
+        core::cmp::Ordering::Equal => Step::Done(Finding::NotCommitted),
+        core::cmp::Ordering::Less => Step::Done(Finding::Unknown(Doubt::CounterWentBack, None)),
         core::cmp::Ordering::Greater => Step::Send(
             Recovery { proposal, stage: Stage::Proof { counter } },
             ask_for_proof(&proposal),
@@ -162,13 +163,4 @@ fn ask_for_proof(proposal: &Proposal) -> Command {
 fn ask_for_record(read: &[LogRecord]) -> Command {
     let number = u8::try_from(read.len() + 1).unwrap_or(u8::MAX);
     commands::read_record(LogRecord::FILE, RecordId::Number(number))
-}
-
-/// A card that is failing, as at the edge of the field, must not be taken for one that has no
-/// proof or no log.
-fn not_a_fault(command: &Command, response: &Response) -> Result<(), Error> {
-    match response.status().to_bytes() {
-        [0x61 | 0x64 | 0x65 | 0x6C | 0x6F, _] => commands::check(command, response).map(drop),
-        _ => Ok(()),
-    }
 }

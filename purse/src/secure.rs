@@ -14,6 +14,7 @@ use crate::Error;
 
 /// How a command is protected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Protection {
     /// It gets a MAC.
     Mac,

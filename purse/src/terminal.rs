@@ -4,7 +4,7 @@ use std::fmt;
 
 use chipwire_transport::Transport;
 
-use crate::journal::{Entry, Journal, Review, State};
+use crate::journal::{Entry, Journal, Resolution, Review, State};
 use crate::{BlockList, Error, Host, Profile, Purse, PurseKey, Sam, TerminalId, Transaction};
 
 mod settle;
@@ -76,8 +76,8 @@ impl Terminal {
 
     /// Makes it refuse a card before its first day and after its last.
     #[must_use]
-    pub fn with_date_check(self) -> Self {
-        Self { checks_dates: true, ..self }
+    pub fn with_date_check(self, checks_dates: bool) -> Self {
+        Self { checks_dates, ..self }
     }
 
     /// Accepts the journal's last sequence number once more.
@@ -85,11 +85,11 @@ impl Terminal {
     /// A PSAM that counts only when it has checked a MAC2 repeats its number after each failed
     /// debit. The terminal would otherwise stop there with [`Error::SequenceReused`].
     #[must_use]
-    pub fn with_repeated_sequence(self) -> Self {
-        Self { allows_repeated_sequence: true, ..self }
+    pub fn with_repeated_sequence(self, allows_repeated_sequence: bool) -> Self {
+        Self { allows_repeated_sequence, ..self }
     }
 
-    /// The journal, to list or export it.
+    /// The journal, to list or export it, or to resolve an entry.
     pub fn journal_mut(&mut self) -> Option<&mut (dyn Journal + 'static)> {
         self.journal.as_deref_mut()
     }
@@ -133,12 +133,18 @@ pub struct Receipt {
 impl Receipt {
     /// The receipt of an earlier attempt, if it stands.
     fn recovered(entry: &Entry) -> Option<Self> {
-        let State::Committed { review, .. } = entry.state else { return None };
-        matches!(review, None | Some(Review::Unchecked)).then_some(Self {
+        let stands = match entry.resolution {
+            Some(resolution) => resolution == Resolution::Committed,
+            None => matches!(
+                entry.state,
+                State::Committed { review: None | Some(Review::Unchecked), .. }
+            ),
+        };
+        stands.then_some(Self {
             transaction: entry.transaction()?,
             entry: Some(entry.id),
             is_recovered: true,
-            is_unchecked: review.is_some(),
+            is_unchecked: entry.state.reason().is_some(),
         })
     }
 }

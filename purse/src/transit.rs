@@ -32,7 +32,7 @@ mod scheme;
 mod t_union;
 
 pub use balance::Balance;
-pub use contents::{Contents, Gap, Purse};
+pub use contents::{Application, Contents, Unread};
 #[cfg(feature = "std")]
 pub use reader::Reader;
 pub use reading::{Options, Reading, Step};

@@ -44,6 +44,8 @@ enum Command {
     Recover(transact::RecoverArgs),
     /// List a journal's entries
     Journal(journal::ListArgs),
+    /// Decide on an entry that is pending, unknown or marked for review
+    Resolve(journal::ResolveArgs),
     /// Write a journal's transactions as a clearing file
     Export(journal::ExportArgs),
     /// Check the TACs of a day's transactions
@@ -66,6 +68,7 @@ impl Args {
             Command::Limit(args) => args.run(global, TransactionType::UPDATE_LIMIT).await,
             Command::Recover(args) => args.run(global).await,
             Command::Journal(args) => args.run(global).await,
+            Command::Resolve(args) => args.run(global).await,
             Command::Export(args) => args.run(global).await,
             Command::Clear(args) => args.run(global).await,
             Command::SampleDay(args) => args.run(global).await,

@@ -151,7 +151,7 @@ async fn issue(profile: Profile, wire: &mut Wire) -> Result<(), Error> {
         .into_iter()
         .fold(Personalization::new(application).with_cardholder(holder), Personalization::with_key);
     if is_standard {
-        plan = plan.with_deposit().with_log_records(2).with_record(RECORDS, [0xAA, 1, 0]);
+        plan = plan.with_deposit(true).with_log_records(2).with_record(RECORDS, [0xAA, 1, 0]);
     }
     Purse::select(card.transport(), profile).await?.personalize(&plan).await?;
 
@@ -174,9 +174,9 @@ async fn read(profile: Profile, card: &Socket) -> Result<(), Error> {
     let contents = transit::Reader::new(card.transport()).read(&options).await;
     assert!(specimen::image_of(&card.slot().card) == before);
     let contents = contents?;
-    let gaps: Vec<_> = contents.gaps.iter().map(ToString::to_string).collect();
+    let unread: Vec<_> = contents.unread.iter().map(ToString::to_string).collect();
     std::hint::black_box(format!(
-        "{contents:?}{gaps:?}{:?}",
+        "{contents:?}{unread:?}{:?}",
         contents.balance().map(|it| it.fen())
     ));
     Ok(())

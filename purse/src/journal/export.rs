@@ -2,11 +2,11 @@ use std::io::Write;
 
 use chipwire_apdu::hex::Hex;
 
-use super::{Entry, Journal, State};
+use super::{Entry, Journal, Resolution};
 use crate::{Error, Transaction};
 
 const COLUMNS: &str = "serial,type,amount,terminal,terminal_seq,counter,balance,time,tac,\
-                       issuer,entry,review,reference";
+                       issuer,entry,review,resolution,reference";
 
 /// Entries are fetched so many at a time, so that a terminal can write in between.
 const PAGE: usize = 1024;
@@ -27,7 +27,9 @@ pub struct Exported {
     pub unknown: u64,
 }
 
-/// Writes a clearing file of the wanted entries that are committed and have a TAC.
+/// Writes a clearing file of the wanted entries that moved money and have a TAC.
+///
+/// An entry may be settled or resolved days later, so export its day again while it has any left.
 ///
 /// Hex starts with `0x`, times have a `T`, and a reference that looks like a formula gets a `'`,
 /// so that a spreadsheet keeps them all as text.
@@ -47,16 +49,16 @@ pub async fn export(
         after = last.id;
         for entry in page.iter().filter(|entry| is_wanted(entry)) {
             let transaction = entry.transaction().filter(|it| it.tac_message().is_some());
-            match (transaction, entry.state) {
-                (Some(transaction), state) => {
+            match (transaction, entry.moved_money()) {
+                (Some(transaction), _) => {
                     writer.write_record(row(entry, &transaction)).map_err(failed)?;
                     exported.rows += 1;
-                    exported.for_review += u64::from(state.reason().is_some());
+                    exported.for_review += u64::from(entry.needs_review());
                 }
-                (None, State::Committed { .. }) => exported.without_tac += 1,
-                (None, State::Pending) => exported.pending += 1,
-                (None, State::Unknown { .. }) => exported.unknown += 1,
-                (None, State::NotCommitted) => {}
+                (None, Some(true)) => exported.without_tac += 1,
+                (None, Some(false)) => {}
+                (None, None) if entry.is_pending() => exported.pending += 1,
+                (None, None) => exported.unknown += 1,
             }
         }
     }
@@ -64,7 +66,7 @@ pub async fn export(
     Ok(exported)
 }
 
-fn row(entry: &Entry, transaction: &Transaction) -> [String; 13] {
+fn row(entry: &Entry, transaction: &Transaction) -> [String; 14] {
     [
         format!("0x{}", transaction.serial),
         format!("0x{}", transaction.kind),
@@ -78,6 +80,7 @@ fn row(entry: &Entry, transaction: &Transaction) -> [String; 13] {
         format!("0x{}", Hex(&entry.intent.issuer)),
         entry.id.to_string(),
         entry.state.reason().unwrap_or_default().to_owned(),
+        entry.resolution.map(Resolution::name).unwrap_or_default().to_owned(),
         as_text(entry.intent.reference.as_deref().unwrap_or_default()),
     ]
 }

@@ -3,7 +3,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use async_trait::async_trait;
 
-use super::{Entry, Intent, Journal, State};
+use super::{Entry, Intent, Journal, Resolution, State};
 use crate::{Error, Serial, TerminalId};
 
 /// A journal that ends with the process: for tests and simulations. Its clones share the entries.
@@ -31,6 +31,22 @@ impl MemoryJournal {
 }
 
 impl Entries {
+    fn change(
+        &mut self,
+        id: u64,
+        change: impl FnOnce(&mut Entry) -> Result<(), Error>,
+    ) -> Result<&Entry, Error> {
+        let place = usize::try_from(id).unwrap_or(0).wrapping_sub(1);
+        let entry = self.all.get_mut(place).ok_or(Error::NoEntry(id))?;
+        change(entry)?;
+        let pending = self.pending.entry(entry.intent.serial).or_default();
+        match entry.is_pending() {
+            true => pending.insert(place),
+            false => pending.remove(&place),
+        };
+        Ok(entry)
+    }
+
     fn at<'a>(&self, places: Option<impl IntoIterator<Item = &'a usize>>) -> Vec<Entry> {
         places.into_iter().flatten().filter_map(|&place| self.all.get(place)).cloned().collect()
     }
@@ -52,21 +68,16 @@ impl Journal for MemoryJournal {
             entries.references.entry(reference.clone()).or_default().push(place);
         }
         let id = place as u64 + 1;
-        entries.all.push(Entry { id, intent: intent.clone(), state: State::Pending });
+        entries.all.push(Entry::new(id, intent.clone()));
         Ok(id)
     }
 
     async fn settle(&mut self, id: u64, state: State) -> Result<(), Error> {
-        let entries = &mut *self.lock();
-        let place = usize::try_from(id).unwrap_or(0).wrapping_sub(1);
-        let entry = entries.all.get_mut(place).ok_or_else(|| Error::no_entry(id))?;
-        entry.state = state;
-        let pending = entries.pending.entry(entry.intent.serial).or_default();
-        match state {
-            State::Pending => pending.insert(place),
-            _ => pending.remove(&place),
-        };
-        Ok(())
+        self.lock().change(id, |entry| entry.settle(state)).map(drop)
+    }
+
+    async fn resolve(&mut self, id: u64, resolution: Resolution) -> Result<Entry, Error> {
+        self.lock().change(id, |entry| entry.resolve(resolution)).cloned()
     }
 
     async fn pending(&mut self, serial: Serial) -> Result<Vec<Entry>, Error> {

@@ -1,82 +1,64 @@
 use std::path::Path;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use chipwire_apdu::Aid;
-use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row, TransactionBehavior, ffi, params};
+use rusqlite::types::FromSqlError;
+use rusqlite::{Connection, ErrorCode, Params, Row, TransactionBehavior, ffi, params};
 
-use super::{Entry, Intent, Journal, State};
+use super::{Entry, Intent, Journal, Resolution, State};
 use crate::{
     Error, Money, Proposal, Serial, Tac, TerminalId, Timestamp, TransactionMac, TransactionType,
 };
 
-/// "CWPJ", by which SQLite's header tells a journal from other databases.
-const APPLICATION_ID: i32 = 0x4357_504A;
-const SCHEMA_VERSION: i32 = 1;
-const NOT_A_JOURNAL: &str = "the file is not a chipwire journal; name another";
+mod file;
 
-/// A journal in an SQLite file.
+/// A journal in an SQLite file, which needs the feature `sqlite`.
 ///
-/// Each write is synced to the disk, and blocks the calling thread for that long. Other processes
-/// may have the file open too, to export it for one.
+/// Other processes may have the file open too, to export it for one. Keep it on a local disk, since
+/// network file systems often get its locks wrong.
+///
+/// Its methods **block the calling thread**: a write until it is synced to the disk, and any call
+/// for up to 5 s at a time while another process holds the file. They never yield, so dropping a
+/// future cannot leave one half done. In a server, give each terminal a thread of its own.
 #[derive(Debug)]
 pub struct SqliteJournal(Connection);
 
 impl SqliteJournal {
-    /// Opens the journal at `path`, or starts one. A file of any other kind is left as it is.
+    /// Opens the journal at `path` for a terminal, or starts one that only its owner can read.
+    ///
+    /// A file of any other kind, or of a later version, is refused and left as it is.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::connect(path.as_ref(), true)
+        file::open_or_start(path.as_ref()).map(Self)
     }
 
-    /// Opens the journal at `path`, and fails if there is none.
+    /// Opens the journal at `path`, and fails if there is none. It may be read-only.
     pub fn open_existing(path: impl AsRef<Path>) -> Result<Self, Error> {
-        std::fs::metadata(&path).map_err(|error| Error::Journal(error.into()))?;
-        Self::connect(path.as_ref(), false)
+        file::open_existing(path.as_ref()).map(Self)
     }
 
-    fn connect(path: &Path, may_create: bool) -> Result<Self, Error> {
-        // SQLite gives "", ":memory:" and "file:…" meanings in which nothing may be kept.
-        let path = std::path::absolute(path).map_err(|error| Error::Journal(error.into()))?;
-        // It also takes a file of one byte for an empty one.
-        if std::fs::metadata(&path).is_ok_and(|file| file.len() == 1) {
-            return Err(Error::Journal(NOT_A_JOURNAL.into()));
-        }
-        let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        flags.set(OpenFlags::SQLITE_OPEN_CREATE, may_create);
-        let mut journal = Self(Connection::open_with_flags(path, flags).map_err(failed)?);
-        match journal.prepare(may_create).map_err(failed)? {
-            (APPLICATION_ID, SCHEMA_VERSION) => Ok(journal),
-            (APPLICATION_ID, version) => Err(Error::Journal(
-                format!("its format is version {version}; use a chipwire that knows it").into(),
-            )),
-            _ => Err(Error::Journal(NOT_A_JOURNAL.into())),
-        }
-    }
-
-    /// Gives an empty database the schema. Returns the application and version in its header.
-    fn prepare(&mut self, may_create: bool) -> rusqlite::Result<(i32, i32)> {
-        self.0.busy_timeout(Duration::from_secs(5))?;
-        // A rollback journal, unlike a write-ahead log, can still be read on a full disk.
-        self.0.execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")?;
-        let behavior = match may_create {
-            true => TransactionBehavior::Immediate,
-            false => TransactionBehavior::Deferred,
-        };
-        let transaction = self.0.transaction_with_behavior(behavior)?;
-        let number = |name| transaction.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
-        let header = (number("application_id")?, number("user_version")?);
-        if !may_create || header != (0, 0) || number("schema_version")? != 0 {
-            return Ok(header);
-        }
-        transaction.execute_batch(include_str!("schema.sql"))?;
-        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-        transaction.pragma_update(None, "user_version", SCHEMA_VERSION)?;
-        transaction.commit().map(|()| (APPLICATION_ID, SCHEMA_VERSION))
-    }
-
-    fn select(&self, condition: &str, parameters: impl Params) -> Result<Vec<Entry>, Error> {
-        let statement = self.0.prepare(&format!("SELECT * FROM entries WHERE {condition}"));
-        statement.and_then(|mut rows| rows.query_map(parameters, entry)?.collect()).map_err(failed)
+    fn change(
+        &mut self,
+        id: u64,
+        change: impl FnOnce(&mut Entry) -> Result<(), Error>,
+    ) -> Result<Entry, Error> {
+        // A transaction that begins as a reader would fail at once, not wait, behind another writer.
+        let transaction =
+            self.0.transaction_with_behavior(TransactionBehavior::Immediate).map_err(failed)?;
+        let found = select(&transaction, "id = ?", [id.cast_signed()])?.pop();
+        let mut entry = found.ok_or(Error::NoEntry(id))?;
+        change(&mut entry)?;
+        let (state, resolution) = (entry.state, entry.resolution.map(Resolution::name));
+        let changed = transaction.execute(
+            "UPDATE entries SET state = ?, reason = ?, tac = ?, resolution = ? WHERE id = ?",
+            params![
+                state.name(),
+                state.reason(),
+                state.tac().map(|tac| tac.0),
+                resolution,
+                id.cast_signed()
+            ],
+        );
+        changed.and_then(|_| transaction.commit()).map(|()| entry).map_err(failed)
     }
 }
 
@@ -122,19 +104,20 @@ impl Journal for SqliteJournal {
     }
 
     async fn settle(&mut self, id: u64, state: State) -> Result<(), Error> {
-        let changed = self.0.execute(
-            "UPDATE entries SET state = ?, reason = ?, tac = ? WHERE id = ?",
-            params![state.name(), state.reason(), state.tac().map(|tac| tac.0), id.cast_signed()],
-        );
-        (changed.map_err(failed)? == 1).then_some(()).ok_or_else(|| Error::no_entry(id))
+        self.change(id, |entry| entry.settle(state)).map(drop)
+    }
+
+    async fn resolve(&mut self, id: u64, resolution: Resolution) -> Result<Entry, Error> {
+        self.change(id, |entry| entry.resolve(resolution))
     }
 
     async fn pending(&mut self, serial: Serial) -> Result<Vec<Entry>, Error> {
-        self.select("state = 'pending' AND serial = ? ORDER BY id", [serial.0])
+        let condition = "state = 'pending' AND serial = ? AND resolution IS NULL ORDER BY id";
+        select(&self.0, condition, [serial.0])
     }
 
     async fn find(&mut self, reference: &str) -> Result<Vec<Entry>, Error> {
-        self.select("reference = ? ORDER BY id", [reference])
+        select(&self.0, "reference = ? ORDER BY id", [reference])
     }
 
     async fn last_sequence(&mut self, terminal: TerminalId) -> Result<Option<u32>, Error> {
@@ -145,12 +128,28 @@ impl Journal for SqliteJournal {
 
     async fn entries(&mut self, after: u64, limit: usize) -> Result<Vec<Entry>, Error> {
         let bounds = [after, limit as u64].map(|bound| i64::try_from(bound).unwrap_or(i64::MAX));
-        self.select("id > ? ORDER BY id LIMIT ?", bounds)
+        select(&self.0, "id > ? ORDER BY id LIMIT ?", bounds)
     }
 }
 
-fn entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
-    let damaged = |column: &str| rusqlite::Error::InvalidColumnName(format!("{column} is damaged"));
+fn select(
+    connection: &Connection,
+    condition: &str,
+    parameters: impl Params,
+) -> Result<Vec<Entry>, Error> {
+    let statement = connection.prepare(&format!("SELECT * FROM entries WHERE {condition}"));
+    let mut statement = statement.map_err(failed)?;
+    let (mut rows, mut entries) = (statement.query(parameters).map_err(failed)?, Vec::new());
+    while let Some(row) = rows.next().map_err(failed)? {
+        let id = row.get::<_, i64>("id").map_err(failed)?.cast_unsigned();
+        let damaged = |error| format!("entry {id} is damaged ({error}); restore a backup");
+        entries.push(entry(id, row).map_err(|error| Error::Journal(damaged(error).into()))?);
+    }
+    Ok(entries)
+}
+
+fn entry(id: u64, row: &Row<'_>) -> rusqlite::Result<Entry> {
+    let bad = |column| FromSqlError::Other(format!("its {column} is not valid").into());
     let money = |column| row.get(column).map(Money::from_fen);
     let proposal = Proposal {
         kind: TransactionType(row.get("type")?),
@@ -166,7 +165,7 @@ fn entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
         mac1: row.get::<_, Option<_>>("card_mac1")?.map(TransactionMac),
     };
     let intent = Intent {
-        aid: Aid::new(&row.get::<_, Vec<u8>>("aid")?).map_err(|_| damaged("aid"))?,
+        aid: Aid::new(&row.get::<_, Vec<u8>>("aid")?).map_err(|_| bad("aid"))?,
         issuer: row.get("issuer")?,
         serial: Serial(row.get("serial")?),
         key_index: row.get("key_index")?,
@@ -178,16 +177,31 @@ fn entry(row: &Row<'_>) -> rusqlite::Result<Entry> {
     let (name, reason): (String, Option<String>) = (row.get("state")?, row.get("reason")?);
     let state =
         State::from_parts(&name, reason.as_deref(), row.get::<_, Option<_>>("tac")?.map(Tac));
-    let id = row.get::<_, i64>("id")?.cast_unsigned();
-    Ok(Entry { id, intent, state: state.ok_or_else(|| damaged("state"))? })
+    let resolution = row.get::<_, Option<String>>("resolution")?;
+    let resolution =
+        resolution.map(|name| Resolution::named(&name).ok_or_else(|| bad("resolution")));
+    Ok(Entry {
+        id,
+        intent,
+        state: state.ok_or_else(|| bad("state"))?,
+        resolution: resolution.transpose()?,
+    })
 }
 
+/// Only the text is kept, so that no user comes to depend on `rusqlite`'s type.
 fn failed(error: rusqlite::Error) -> Error {
-    Error::Journal(match error.sqlite_error_code() {
-        Some(ErrorCode::NotADatabase) => NOT_A_JOURNAL.into(),
-        Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => {
-            format!("{error}; check that its disk has room").into()
+    let is_moved = matches!(&error, rusqlite::Error::SqliteFailure(error, _)
+        if error.extended_code.get() == ffi::SQLITE_READONLY_DBMOVED);
+    let cure = match error.sqlite_error_code() {
+        _ if is_moved => "; its file was moved or deleted while it was open",
+        Some(ErrorCode::NotADatabase) => return file::not_a_journal(),
+        Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => "; check that its disk has room",
+        Some(ErrorCode::DatabaseBusy) => "; close the other program that holds it, and try again",
+        Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen) => {
+            "; check that the file and its folder may be written"
         }
-        _ => error.into(),
-    })
+        Some(ErrorCode::DatabaseCorrupt) => "; keep the file, and restore a backup",
+        _ => "",
+    };
+    Error::Journal(format!("{error}{cure}").into())
 }

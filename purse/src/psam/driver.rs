@@ -11,6 +11,7 @@ use crate::{ApplicationData, Diversification, Error, Proposal, Sam, TerminalId, 
 
 /// Where a PSAM keeps its keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum PsamApplication {
     /// In what is selected after a reset.
     Default,
@@ -24,6 +25,17 @@ pub enum PsamApplication {
 ///
 /// The transport must give whole responses: wrap a reader in `WholeResponses`. After the link has
 /// failed, the next command resets the PSAM and selects its application again.
+///
+/// ```
+/// use chipwire_purse::psam::{Psam, PsamApplication};
+/// use chipwire_purse::{Error, Profile, Terminal};
+/// use chipwire_transport::{Transport, WholeResponses};
+///
+/// async fn terminal(reader: impl Transport + 'static) -> Result<Terminal, Error> {
+///     let psam = Psam::open(WholeResponses::new(reader), PsamApplication::File(0xDF01)).await?;
+///     Ok(Terminal::new(Profile::TRIPLE_DES, psam.terminal()).with_sam(psam))
+/// }
+/// ```
 #[derive(Debug)]
 pub struct Psam<T> {
     transport: T,

@@ -4,21 +4,21 @@
 //! before, made in the same second. Nor is its counter, which some cards log before its step and
 //! some after. So the newest record is held against the card's counter, to learn which it does.
 
-use super::Verdict;
+use super::Finding;
 use crate::commands::Proof;
 use crate::journal::Doubt;
 use crate::{LogRecord, Proposal, TransactionType};
 
 /// Judges `ours` by the start of the log, on a card whose counter has gone on to `counter`.
 ///
-/// More records can change only a verdict of unknown.
+/// More records can change only a finding of unknown.
 pub(super) fn judge(
     ours: &Proposal,
     counter: u16,
     proof: Option<Proof>,
     log: &[LogRecord],
-) -> Verdict {
-    let unknown = |doubt| Verdict::Unknown(doubt, proof);
+) -> Finding {
+    let unknown = |doubt| Finding::Unknown(doubt, proof);
     let is_ours = |record: &LogRecord| {
         // What a limit update logs as its amount is not known.
         let same_amount =
@@ -40,10 +40,10 @@ pub(super) fn judge(
         return unknown(if has_gap { Doubt::LogAmbiguous } else { Doubt::LogOverwritten });
     };
     if is_ours(user) {
-        return Verdict::Committed(proof);
+        return Finding::Committed(proof);
     }
     if logs_after_step {
-        return Verdict::NotCommitted;
+        return Finding::NotCommitted;
     }
 
     // A card that logs after the step, and left its last transaction out of the log, looks the
@@ -53,7 +53,7 @@ pub(super) fn judge(
     // Were ours the last transaction, unlogged, the card would have had its proof.
     let is_users_card = log.first() == Some(user) && proof.is_none();
     if !next_is_ours && (logs_our_type || is_users_card) {
-        Verdict::NotCommitted
+        Finding::NotCommitted
     } else {
         unknown(Doubt::LogAmbiguous)
     }

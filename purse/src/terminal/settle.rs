@@ -5,7 +5,7 @@ use chipwire_transport::Transport;
 use super::Tap;
 use crate::commands::Proof;
 use crate::journal::{Entry, Intent, Review, State};
-use crate::recovery::{Recovery, Step, Verdict};
+use crate::recovery::{Finding, Recovery, Step};
 use crate::{Error, TransactionType};
 
 impl<T: Transport> Tap<'_, T> {
@@ -20,7 +20,7 @@ impl<T: Transport> Tap<'_, T> {
         let card = self.purse.application().await?;
         let mut pending = journal.pending(card.serial).await?;
         pending.retain(|entry| (entry.intent.aid, entry.intent.issuer) == (aid, card.issuer));
-        // Last, so that no later tear comes between its verdict and the receipt that claims it.
+        // Last, so that no later tear comes between its finding and the receipt that claims it.
         pending.sort_by_key(|entry| must_settle(entry.intent.proposal.kind));
 
         let mut result = Ok(());
@@ -39,29 +39,36 @@ impl<T: Transport> Tap<'_, T> {
     }
 
     async fn settle(&mut self, intent: &Intent) -> Result<State, Error> {
-        let (verdict, is_verified) = self.ask(intent).await?;
-        Ok(match verdict {
-            Verdict::NotCommitted => {
+        let (finding, is_verified) = self.ask(intent).await?;
+        Ok(match finding {
+            Finding::NotCommitted => {
                 self.cancel(intent).await;
                 State::NotCommitted
             }
-            Verdict::Committed(None) => State::Committed { tac: None, review: Some(Review::NoTac) },
-            Verdict::Committed(Some(proof)) => {
+            Finding::Committed(None) => State::Committed { tac: None, review: Some(Review::NoTac) },
+            Finding::Committed(Some(proof)) => {
                 let review = self.check(intent, proof).await.err().map(|error| Review::of(&error));
-                let review = review.filter(|&review| !(is_verified && review == Review::Unchecked));
+                // A host that could not be reached has yet to learn of it, whoever verified it here.
+                let has_host = !intent.proposal.is_offline() && self.terminal.host.is_some();
+                let review =
+                    review.filter(|&it| it != Review::Unchecked || !is_verified || has_host);
                 State::Committed { tac: Some(proof.tac), review }
             }
-            Verdict::Unknown(doubt, None) => State::Unknown { doubt, tac: None },
+            Finding::Unknown(doubt, None) => State::Unknown { doubt, tac: None },
             // As a last resort, one of the tries of a PSAM that still waits for this MAC2.
-            Verdict::Unknown(doubt, Some(proof)) => match self.is_mac2_right(intent, proof).await {
-                true => State::Committed { tac: Some(proof.tac), review: None },
+            Finding::Unknown(doubt, Some(proof)) => match self.is_mac2_right(intent, proof).await {
+                true => {
+                    let review =
+                        self.check_tac(intent, proof).await.err().map(|it| Review::of(&it));
+                    State::Committed { tac: Some(proof.tac), review }
+                }
                 false => State::Unknown { doubt, tac: Some(proof.tac) },
             },
         })
     }
 
-    /// Asks the card about `intent`. Also says whether a cryptogram bore the verdict out.
-    pub(super) async fn ask(&mut self, intent: &Intent) -> Result<(Verdict, bool), Error> {
+    /// Asks the card about `intent`. Also says whether a cryptogram bore the finding out.
+    pub(super) async fn ask(&mut self, intent: &Intent) -> Result<(Finding, bool), Error> {
         let (recovery, command) = Recovery::begin(intent)?;
         let (mut step, mut is_verified) = (Step::Send(recovery, command), false);
         loop {
@@ -73,7 +80,7 @@ impl<T: Transport> Tap<'_, T> {
                     is_verified = self.recognizes(intent, candidate.proof()).await;
                     candidate.checked(is_verified)
                 }
-                Step::Done(verdict) => return Ok((verdict, is_verified)),
+                Step::Done(finding) => return Ok((finding, is_verified)),
             };
         }
     }

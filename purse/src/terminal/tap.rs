@@ -6,9 +6,9 @@ use chipwire_transport::{Outcome, Transport};
 
 use super::{Receipt, Terminal};
 use crate::commands::Proof;
-use crate::journal::{Entry, Intent, Review, State};
+use crate::journal::{Entry, Intent, Resolution, Review, State};
 use crate::protocol::{Finishing, Initialized, Initializing};
-use crate::recovery::Verdict;
+use crate::recovery::Finding;
 use crate::{Direction, Error, Order, Proposal, Purse, PurseKey, Serial};
 
 /// A card at a [`Terminal`], with its purse selected.
@@ -50,6 +50,9 @@ impl<'a, T: Transport> Tap<'a, T> {
 
     /// Settles the card's torn transactions, and returns them. What to do about each is then up
     /// to the caller: [`run`](Self::run) takes them for its order by their reference only.
+    ///
+    /// Call it first if the order depends on what the card holds. A gate that reads "has left" from
+    /// a card may be reading its own torn tap, which has paid and for which it never opened.
     pub async fn recover(&mut self) -> Result<&[Entry], Error> {
         self.settle_pending(|_| true).await?;
         self.claimed = self.settled.len();
@@ -130,7 +133,10 @@ impl<'a, T: Transport> Tap<'a, T> {
             }
         };
         // What is still pending is on another card, which may never come back.
-        let counts = |entry: &Entry| !matches!(entry.state, State::Pending | State::NotCommitted);
+        let counts = |entry: &Entry| match entry.resolution {
+            Some(resolution) => resolution == Resolution::Committed,
+            None => !matches!(entry.state, State::Pending | State::NotCommitted),
+        };
         Ok(attempts.into_iter().rfind(counts))
     }
 
@@ -152,16 +158,10 @@ impl<'a, T: Transport> Tap<'a, T> {
         step: Initialized,
     ) -> Result<(Intent, Finishing, Command), Error> {
         let (terminal, card) = (&mut *self.terminal, self.purse.known_application());
-        let mut intent = Intent {
-            aid: self.purse.aid(),
-            issuer: card.map_or([0; 8], |card| card.issuer),
-            serial: card.map_or(Serial::UNKNOWN, |card| card.serial),
-            key_index: order.key_index,
-            proposal: *step.proposal(),
-            terminal_seq: None,
-            repeats_sequence: false,
-            reference: order.reference.clone(),
-        };
+        let (issuer, serial) = card.map_or(([0; 8], Serial::UNKNOWN), |it| (it.issuer, it.serial));
+        let mut intent =
+            Intent::new(self.purse.aid(), issuer, serial, order.key_index, *step.proposal());
+        intent.reference.clone_from(&order.reference);
         let (step, command) = if intent.proposal.is_offline() {
             let last = match &mut terminal.journal {
                 Some(journal) => journal.last_sequence(terminal.id).await?,
@@ -212,15 +212,15 @@ impl<'a, T: Transport> Tap<'a, T> {
         };
         if !is_clean_failure {
             let is_card_there = !matches!(error, Error::Transport(_));
-            let verdict = match is_card_there && id.is_some() {
+            let finding = match is_card_there && id.is_some() {
                 true => self.ask(&intent).await.ok(),
                 false => None,
             };
-            match verdict {
-                Some((Verdict::Committed(Some(proof)), _)) => {
+            match finding {
+                Some((Finding::Committed(Some(proof)), _)) => {
                     return self.commit(&intent, id, proof).await;
                 }
-                Some((Verdict::NotCommitted, _)) => {}
+                Some((Finding::NotCommitted, _)) => {}
                 _ => return Err(Error::Torn { intent: Box::new(intent), cause: Box::new(error) }),
             }
         }
@@ -266,14 +266,20 @@ impl<'a, T: Transport> Tap<'a, T> {
             (Some(_), None, _) => Err(NO_SAM),
             (None, _, None) => Err(NO_HOST),
         };
-        let second = match terminal.tac_key.as_ref().filter(|_| transaction.tac_message().is_some())
-        {
-            Some(key) => key.verify_tac(terminal.profile, card, &transaction).await,
-            None => Ok(()),
-        };
+        let second = self.check_tac(intent, proof).await;
         match &first {
             Err(error) if Review::of(error) == Review::Unchecked => second.and(first),
             _ => first.and(second),
+        }
+    }
+
+    /// Passes if the terminal has no TAC key, or the transaction no TAC.
+    pub(super) async fn check_tac(&mut self, intent: &Intent, proof: Proof) -> Result<(), Error> {
+        let transaction = intent.transaction(proof.tac)?;
+        let (terminal, card) = (&mut *self.terminal, self.purse.known_application());
+        match terminal.tac_key.as_ref().filter(|_| transaction.tac_message().is_some()) {
+            Some(key) => key.verify_tac(terminal.profile, card, &transaction).await,
+            None => Ok(()),
         }
     }
 

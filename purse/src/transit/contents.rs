@@ -12,18 +12,18 @@ use crate::{Date, Error, LogRecord, Serial};
 #[non_exhaustive]
 pub struct Contents {
     /// Its purses, of which there is at least one. They may share their money: do not add them up.
-    pub purses: Vec<Purse>,
+    pub purses: Vec<Application>,
     /// What it has and did not show.
-    pub gaps: Vec<Gap>,
+    pub unread: Vec<Unread>,
 }
 
 impl Contents {
     /// The first purse that showed a balance, or else the first.
-    pub fn main_purse(&self) -> Option<&Purse> {
+    pub fn main_purse(&self) -> Option<&Application> {
         self.purses.iter().find(|purse| purse.main_balance().is_some()).or(self.purses.first())
     }
 
-    /// The [main balance](Purse::main_balance) of the [main purse](Self::main_purse).
+    /// The [main balance](Application::main_balance) of the [main purse](Self::main_purse).
     pub fn balance(&self) -> Option<Balance> {
         self.main_purse()?.main_balance()
     }
@@ -32,7 +32,7 @@ impl Contents {
 /// One application of a card. What the card did not show is `None` or empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Purse {
+pub struct Application {
     /// Its family.
     pub scheme: Scheme,
     /// Its name.
@@ -61,7 +61,7 @@ pub struct Purse {
     pub trips: Vec<Trip>,
 }
 
-impl Purse {
+impl Application {
     /// The balance of the purse or, on a card that has none, of the deposit.
     pub fn main_balance(&self) -> Option<Balance> {
         self.balance.or(self.deposit)
@@ -71,21 +71,21 @@ impl Purse {
 /// A part of a card that was refused or malformed: a blocked application, or a log behind a PIN.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Gap {
+pub struct Unread {
     /// The application that it belongs to.
     pub scheme: Scheme,
     /// What went wrong.
     pub error: Error,
 }
 
-impl Gap {
+impl Unread {
     /// Whether [the PIN](super::Options::with_pin) may open it.
     pub fn needs_pin(&self) -> bool {
         matches!(&self.error, Error::Refused(it) if it.status() == StatusWord::SECURITY_NOT_SATISFIED)
     }
 }
 
-impl fmt::Display for Gap {
+impl fmt::Display for Unread {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.scheme, self.error)
     }

@@ -9,7 +9,7 @@ use chipwire_apdu::hex::Hex;
 
 use super::balance::unflagged;
 use super::query::{ALL_WORDS, File};
-use super::{Balance, Purse, Region, Scheme, Trip};
+use super::{Application, Balance, Region, Scheme, Trip};
 use crate::{ApplicationData, Date, Error, LogRecord, Money, Serial};
 
 const CHONGQING: [u8; 2] = [0x40, 0x00];
@@ -58,7 +58,7 @@ impl Dump {
     }
 
     /// The purse, and all that went wrong with it.
-    pub(super) fn decode(mut self) -> (Purse, Vec<Error>) {
+    pub(super) fn decode(mut self) -> (Application, Vec<Error>) {
         let mut errors = core::mem::take(&mut self.errors);
         let application = self.files.get(&File::Application);
         if self.is_guess && self.scheme == Scheme::Pboc {
@@ -80,7 +80,7 @@ impl Dump {
         let trips = trips.into_iter().flat_map(Vec::into_iter).filter(|it: &Trip| !it.is_empty());
 
         let [start, expiry] = self.validity();
-        let purse = Purse {
+        let purse = Application {
             scheme: self.scheme,
             aid: self.aid,
             number,

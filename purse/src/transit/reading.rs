@@ -8,7 +8,7 @@ use chipwire_crypto::Pin;
 use super::dump::Dump;
 use super::query::{ALL_WORDS, File, Query, Records};
 use super::scheme::{APPLICATIONS, LINGNAN_PURSE};
-use super::{Contents, Gap, Purse, Scheme};
+use super::{Application, Contents, Scheme, Unread};
 use crate::{Account, Error, Fci, LogRecord};
 
 /// The directories that hold a purse on cards that are not selected by name.
@@ -72,7 +72,7 @@ struct State {
     beijing_file: Option<Vec<u8>>,
     /// The applications found. The last is the one at hand.
     dumps: Vec<Dump>,
-    blocked: Vec<Gap>,
+    blocked: Vec<Unread>,
     /// Whether the card has called a name unknown. If not, 6A81 may be its way to say so.
     tells_unknown_names: bool,
 }
@@ -107,7 +107,7 @@ impl Reading {
     /// Takes the response to the last command.
     ///
     /// It fails when the PIN is refused, and at the end if no purse could be read. Any other
-    /// refusal becomes a [`Gap`].
+    /// refusal becomes a [`Unread`].
     pub fn advance(mut self, response: &Response) -> Result<Step, Error> {
         let state = &mut *self.0;
         let is_verify = matches!(state.asked, Query::Verify(_));
@@ -152,7 +152,7 @@ impl State {
         let scheme = Scheme::of(&aid).unwrap_or(Scheme::Pboc);
         self.tells_unknown_names |= status == StatusWord::FILE_NOT_FOUND;
         if matches!(status, StatusWord::DEACTIVATED | StatusWord::FUNCTION_NOT_SUPPORTED | LOCKED) {
-            self.blocked.push(Gap { scheme, error: self.refused(status).into() });
+            self.blocked.push(Unread { scheme, error: self.refused(status).into() });
         }
         if matches!(status, StatusWord::SUCCESS | StatusWord::DEACTIVATED) {
             self.open(Dump::new(scheme, Some(aid), false), fci);
@@ -254,7 +254,7 @@ impl State {
         }
         let error = self.refused(status).into();
         let Some(dump) = self.dumps.last_mut() else { return };
-        let is_gap = match query {
+        let is_unread = match query {
             Query::WholeLog => return self.ask_after(Records::Log, 0),
             Query::File(File::Application) if status == StatusWord::WRONG_P1_P2 => {
                 self.queries.push_front(Query::File(File::Dialect));
@@ -270,7 +270,7 @@ impl State {
             Query::Balance(..) => false,
             _ => !means_absent(status),
         };
-        dump.errors.extend(is_gap.then_some(error));
+        dump.errors.extend(is_unread.then_some(error));
         self.follow_up();
     }
 
@@ -299,11 +299,11 @@ impl State {
     }
 
     fn finish(self) -> Result<Contents, Error> {
-        let (mut purses, mut gaps) = (Vec::<Purse>::new(), Vec::new());
+        let (mut purses, mut unread) = (Vec::<Application>::new(), Vec::new());
         for dump in self.dumps {
             let is_guess = dump.is_guess;
             let (purse, mut errors) = dump.decode();
-            let is_known = |known: &Purse| {
+            let is_known = |known: &Application| {
                 (is_guess || known.scheme == purse.scheme)
                     && (known.serial, known.balance) == (purse.serial, purse.balance)
             };
@@ -313,19 +313,20 @@ impl State {
             if purse.balance.is_none() && purse.deposit.is_some() {
                 errors.retain(|it| !matches!(it, Error::Refused(it) if means_absent(it.status())));
             }
-            gaps.extend(errors.into_iter().map(|error| Gap { scheme: purse.scheme, error }));
+            unread.extend(errors.into_iter().map(|error| Unread { scheme: purse.scheme, error }));
             if purse.number.is_some() || purse.main_balance().is_some() {
                 purses.push(purse);
             }
         }
 
-        let is_doubtful = |gap: &Gap| matches!(&gap.error, Error::Refused(it) if it.status() == StatusWord::FUNCTION_NOT_SUPPORTED);
+        let is_doubtful = |part: &Unread| matches!(&part.error, Error::Refused(it) if it.status() == StatusWord::FUNCTION_NOT_SUPPORTED);
         let trusts_all = self.tells_unknown_names || purses.is_empty();
-        gaps.splice(..0, self.blocked.into_iter().filter(|gap| trusts_all || !is_doubtful(gap)));
+        unread
+            .splice(..0, self.blocked.into_iter().filter(|part| trusts_all || !is_doubtful(part)));
         if purses.is_empty() {
-            return Err(gaps.into_iter().next().map_or(Error::NoPurse, |gap| gap.error));
+            return Err(unread.into_iter().next().map_or(Error::NoPurse, |part| part.error));
         }
-        Ok(Contents { purses, gaps })
+        Ok(Contents { purses, unread })
     }
 }
 

@@ -48,19 +48,9 @@ fn record(row: usize) -> Mac1Record {
     let Transaction {
         serial, kind, amount, terminal, terminal_seq, counter, balance, time, ..
     } = transaction(row);
-    let proposal = Proposal {
-        kind,
-        amount,
-        terminal,
-        time,
-        balance,
-        counter,
-        overdraft_limit: Money::from_fen(u32::from_be_bytes(noise(row, 10)) >> 8),
-        key_version: 1,
-        algorithm: 0,
-        random: noise(row, 8),
-        mac1: None,
-    };
+    let mut proposal = Proposal::new(kind, amount, terminal, time);
+    (proposal.balance, proposal.counter, proposal.random) = (balance, counter, noise(row, 8));
+    proposal.overdraft_limit = Money::from_fen(u32::from_be_bytes(noise(row, 10)) >> 8);
     Mac1Record { serial, terminal_seq, proposal }
 }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use chipwire_apdu::{Command, Protocol, Response, StatusWord};
 use chipwire_emulator::purse::{self as card, LogCounter};
 use chipwire_emulator::{Card, Tear};
-use chipwire_purse::journal::{Doubt, Review, State};
+use chipwire_purse::journal::{Doubt, Resolution, Review, State};
 use chipwire_purse::{
     ApplicationData, Error, Host, KeyUsage, Order, Proposal, SoftwareHost, Terminal, Timestamp,
     Transaction, TransactionMac, TransactionType as Type, async_trait,
@@ -281,7 +281,52 @@ async fn a_reference_runs_once_and_another_order_is_not_mistaken_for_it() {
     assert_eq!(balance(&mut card).await, 9_400);
 }
 
-/// A host that notes what it is told.
+#[tokio::test]
+async fn a_person_frees_a_reference_or_lets_its_sale_stand() {
+    for (resolution, left) in [
+        (Resolution::Committed, 9_800),
+        (Resolution::NotCommitted, 9_600),
+        (Resolution::Refunded, 9_600),
+    ] {
+        let (mut card, mut terminal) = (DES.card(1).build().unwrap(), DES.psam_terminal(1).await);
+        let sale = purchase(200).with_reference("sale");
+        tear(&mut terminal, &mut card, &sale, Tear::AfterCommit).await;
+        serve_another_card(&mut terminal).await;
+        let no_log = answering(&mut card, 0xB2, |_| StatusWord::FILE_NOT_FOUND.into());
+        assert!(matches!(recover(&mut terminal, no_log).await, State::Unknown { .. }));
+        let blocked = run(&mut terminal, &mut card, &sale).await;
+        assert!(matches!(blocked, Err(Error::EarlierAttempt(entry)) if entry.needs_review()));
+
+        terminal.journal_mut().unwrap().resolve(1, resolution).await.unwrap();
+        let receipt = run(&mut terminal, &mut card, &sale).await.unwrap();
+        assert_eq!(receipt.is_recovered, resolution == Resolution::Committed);
+        assert!(run(&mut terminal, &mut card, &sale).await.unwrap().is_recovered);
+        assert_eq!(balance(&mut card).await, left);
+    }
+}
+
+#[tokio::test]
+async fn a_card_that_can_never_be_settled_pays_again_once_it_is_resolved() {
+    let (mut card, mut terminal) = (DES.card(1).build().unwrap(), DES.terminal(1));
+    tear(&mut terminal, &mut card, &purchase(200), Tear::AfterCommit).await;
+    let mut link = answering(card, 0x5A, |_| Response::ok([1, 2, 3]));
+    run(&mut terminal, &mut link, &purchase(200)).await.unwrap_err();
+    terminal.journal_mut().unwrap().resolve(1, Resolution::Committed).await.unwrap();
+    let receipt = run(&mut terminal, &mut link, &purchase(200)).await.unwrap();
+    assert_eq!(receipt.transaction.balance.fen(), 9_600);
+}
+
+#[tokio::test]
+async fn a_wrong_tac_is_marked_when_only_the_psam_could_settle_it() {
+    let mut card = DES.card(1).build().unwrap();
+    let mut terminal = DES.psam_terminal(1).await.with_tac_key(DES.master(KeyUsage::Tac));
+    tear(&mut terminal, &mut card, &purchase(200), Tear::AfterCommit).await;
+    let no_log = answering(card, 0xB2, |_| StatusWord::FILE_NOT_FOUND.into());
+    let state = recover(&mut terminal, answering(no_log, 0x5A, flip(7))).await;
+    assert_eq!(state.reason(), Some("wrong-tac"));
+}
+
+/// A host that notes what it is told, and cannot confirm once its notes say "down".
 struct Bank(SoftwareHost, Arc<Mutex<Vec<&'static str>>>);
 
 #[async_trait]
@@ -293,7 +338,9 @@ impl Host for Bank {
     ) -> Result<(Timestamp, TransactionMac), Error> {
         self.1.lock().unwrap().push("authorize");
         let time = Timestamp::from_unix(2_000_000_000).unwrap();
-        self.0.authorize(card, &Proposal { time, ..*proposal }).await
+        let mut proposal = *proposal;
+        proposal.time = time;
+        self.0.authorize(card, &proposal).await
     }
 
     async fn confirm(
@@ -303,6 +350,9 @@ impl Host for Bank {
         transaction: &Transaction,
     ) -> Result<(), Error> {
         self.1.lock().unwrap().push("confirm");
+        if self.1.lock().unwrap().contains(&"down") {
+            return Err(Error::Host("no route".into()));
+        }
         self.0.confirm(card, proposal, transaction).await
     }
 
@@ -321,4 +371,13 @@ async fn the_host_learns_what_became_of_a_torn_load() {
         assert_eq!(recover(&mut terminal, &mut card).await.reason(), None);
         assert_eq!(*told.lock().unwrap(), ["authorize", expected]);
     }
+}
+
+#[tokio::test]
+async fn a_load_that_the_host_has_not_heard_of_is_marked_for_review() {
+    let bank = Bank(DES.host(), Arc::new(Mutex::new(vec!["down"])));
+    let mut terminal = DES.terminal(1).with_host(bank).with_tac_key(DES.master(KeyUsage::Tac));
+    let mut card = DES.card(1).build().unwrap();
+    tear(&mut terminal, &mut card, &load(500), Tear::AfterCommit).await;
+    assert_eq!(recover(&mut terminal, &mut card).await.reason(), Some("unchecked"));
 }

@@ -199,7 +199,9 @@ async fn each_refusal_has_its_own_error_and_moves_nothing() {
         (terminal().with_block_list(listed), account, purchase(1), |e| {
             matches!(e, Error::Listed(_))
         }),
-        (terminal().with_date_check(), account, in_1999, |e| matches!(e, Error::OutOfDate { .. })),
+        (terminal().with_date_check(true), account, in_1999, |e| {
+            matches!(e, Error::OutOfDate { .. })
+        }),
         (terminal(), account, order(Type(8), 1), |e| matches!(e, Error::Invalid(_))),
     ];
     for (mut terminal, account, order, is_expected) in cases {
@@ -301,7 +303,7 @@ async fn sequence_numbers_never_repeat() {
         Err(Error::SequenceReused(42))
     ));
 
-    let mut terminal = terminal.with_repeated_sequence().with_sam(psam(41).await);
+    let mut terminal = terminal.with_repeated_sequence(true).with_sam(psam(41).await);
     assert!(matches!(
         run(&mut terminal, &mut card, &purchase(1)).await,
         Err(Error::SequenceReused(41))

@@ -1,6 +1,6 @@
 //! Issuing a purse and looking after it.
 
-use chipwire_apdu::iso7816;
+use chipwire_apdu::{StatusWord, iso7816};
 use chipwire_crypto::Pin;
 use chipwire_emulator::purse::{self as card, PsamKeyKind, ReportProfile};
 use chipwire_emulator::{Card, Tear};
@@ -43,8 +43,8 @@ async fn a_personalised_purse_has_all_that_was_asked_for() {
         let plan = plan(scheme)
             .with_cardholder(holder())
             .with_pin(pin())
-            .with_deposit()
-            .with_private_log()
+            .with_deposit(true)
+            .with_private_log(true)
             .with_log_records(2)
             .with_max_balance(Money::from_fen(1_000))
             .with_record(RECORDS, [0xAA, 1, 0]);
@@ -75,7 +75,7 @@ async fn a_personalised_purse_has_all_that_was_asked_for() {
 #[tokio::test]
 async fn a_torn_personalisation_can_be_repeated() {
     let plan = plan(DES);
-    for after in 2..=plan.commands(DES.0).unwrap().len() {
+    for after in 3..plan.commands(DES.0).unwrap().len() + 2 {
         let mut card = blank();
         card.tear(Tear::AfterCommit, after);
         Purse::select(&mut card, DES.0).await.unwrap().personalize(&plan).await.unwrap_err();
@@ -85,13 +85,26 @@ async fn a_torn_personalisation_can_be_repeated() {
     }
 }
 
+#[tokio::test]
+async fn a_card_that_may_hold_money_is_not_erased() {
+    let [absent, private, failing] = [0x6A82, 0x6982, 0x6F00].map(StatusWord);
+    for answers in
+        [[private, absent], [absent, private], [absent, StatusWord::SUCCESS], [failing, absent]]
+    {
+        let (mut card, mut answers) = (blank(), answers.into_iter());
+        let link = answering(&mut card, 0x5C, |_| answers.next().unwrap().into());
+        let link = answering(link, 0x0E, |_| panic!("the card was erased"));
+        Purse::select(link, DES.0).await.unwrap().personalize(&plan(DES)).await.unwrap_err();
+    }
+}
+
 #[test]
 fn a_plan_that_would_spoil_the_card_is_refused() {
     for plan in [
         Personalization::new(application()),
         plan(SM4),
         plan(DES).with_log_records(0),
-        plan(DES).with_private_log(),
+        plan(DES).with_private_log(true),
         plan(DES).with_pin(Pin::packed("1").unwrap()),
         plan(DES).with_record(ApplicationData::FILE, [0xAA, 1, 0]),
         plan(DES).with_record(RECORDS, [0xAA, 2, 0]),

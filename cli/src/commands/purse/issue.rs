@@ -122,7 +122,9 @@ impl Args {
             issuer_data: vec![0; 2],
         };
         let keys = self.keys.records(&self.scheme, &application).await?;
-        let mut plan = Personalization::new(application).with_log_records(self.log_records);
+        let mut plan = Personalization::new(application)
+            .with_log_records(self.log_records)
+            .with_deposit(self.deposit);
         plan = keys.into_iter().fold(plan, Personalization::with_key);
         plan = self
             .scheme
@@ -136,9 +138,6 @@ impl Args {
             plan = plan.with_cardholder(
                 holder.map_err(|error| Failure::input(error).context("--holder"))?,
             );
-        }
-        if self.deposit {
-            plan = plan.with_deposit();
         }
         plan.commands(profile).map_err(Failure::input)?;
 
@@ -182,11 +181,7 @@ impl Keys {
             };
             let key =
                 scheme.key(secret, option, !self.card_keys).await?.card_key(Some(card)).await?;
-            let is_chosen_by_index = matches!(
-                usage,
-                KeyUsage::Purchase | KeyUsage::Load | KeyUsage::Unload | KeyUsage::Update
-            );
-            let index = scheme.key_index(usage).or(self.key_index.filter(|_| is_chosen_by_index));
+            let index = scheme.key_index(usage).or(self.key_index.filter(|_| usage.is_indexed()));
             let record = KeyRecord::new(usage, key).with_version(self.key_version);
             records.push(index.into_iter().fold(record, KeyRecord::with_index));
         }

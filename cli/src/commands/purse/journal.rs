@@ -1,15 +1,19 @@
-//! `chipwire purse journal` and `chipwire purse export`.
+//! `chipwire purse journal`, `resolve` and `export`.
 
 use std::io;
 use std::path::{Path, PathBuf};
 
-use chipwire_purse::Date;
-use chipwire_purse::journal::{self, Entry, Exported, Journal, SqliteJournal, State};
+use chipwire_purse::journal::{self, Entry, Exported, Journal, Resolution, SqliteJournal};
+use chipwire_purse::{Date, Error};
 use serde_json::{Value, json};
 
+use super::scheme::one_of;
 use crate::failure::{Failure, Result};
 use crate::global::Global;
 use crate::output;
+
+/// A terminal cannot write while the journal is being read, so it is read a little at a time.
+const PAGE: usize = 1024;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct ListArgs {
@@ -17,9 +21,24 @@ pub(super) struct ListArgs {
     #[arg(long, value_name = "FILE")]
     journal: PathBuf,
 
-    /// Show only entries that are pending, unknown or marked for review
+    /// Show only entries that are pending, unknown or marked for review, and not yet resolved
     #[arg(long)]
     review: bool,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "It moves no money and needs no card. Run it again to correct a decision.")]
+pub(super) struct ResolveArgs {
+    /// The entry's number, as `purse journal --review` shows it
+    entry: u64,
+
+    /// What became of the money. Unless it is committed, the entry's reference can be paid anew
+    #[arg(long = "as", value_name = "OUTCOME", value_parser = one_of(Resolution::ALL, Resolution::name))]
+    resolution: Resolution,
+
+    /// The terminal's journal
+    #[arg(long, value_name = "FILE")]
+    journal: PathBuf,
 }
 
 #[derive(Debug, clap::Args)]
@@ -39,14 +58,35 @@ pub(super) struct ExportArgs {
 impl ListArgs {
     pub(super) async fn run(self, global: &Global) -> Result {
         let mut journal = open_existing(&self.journal)?;
-        let entries = journal.entries(0, usize::MAX).await;
-        let entries = entries.map_err(|error| Failure::file(&self.journal, error))?;
-        let needs_review = |state: State| state == State::Pending || state.reason().is_some();
-        let shown = entries.iter().filter(|entry| !self.review || needs_review(entry.state));
+        let (mut listed, mut after) = (Vec::new(), 0);
+        loop {
+            let page = journal.entries(after, PAGE).await;
+            let page = page.map_err(|error| Failure::file(&self.journal, error))?;
+            let Some(last) = page.last() else { break };
+            after = last.id;
+            let shown = page.iter().filter(|entry| !self.review || entry.needs_review());
+            match global.json {
+                true => listed.extend(shown.map(entry_json)),
+                false => shown.map(describe).for_each(output::line),
+            }
+        }
         if global.json {
-            output::json(&shown.map(entry_json).collect());
-        } else {
-            shown.map(describe).for_each(output::line);
+            output::json(&listed.into());
+        }
+        Ok(())
+    }
+}
+
+impl ResolveArgs {
+    pub(super) async fn run(self, global: &Global) -> Result {
+        let resolved = open_existing(&self.journal)?.resolve(self.entry, self.resolution).await;
+        let entry = resolved.map_err(|error| match error {
+            Error::NothingToResolve(..) => Failure::refused(error),
+            _ => Failure::file(&self.journal, error),
+        })?;
+        match global.json {
+            true => output::json(&entry_json(&entry)),
+            false => output::line(describe(&entry)),
         }
         Ok(())
     }
@@ -96,7 +136,8 @@ pub(super) fn open_existing(path: &Path) -> Result<SqliteJournal> {
     SqliteJournal::open_existing(path).map_err(|error| Failure::file(path, error))
 }
 
-pub(super) fn describe(Entry { id, intent, state }: &Entry) -> String {
+pub(super) fn describe(entry: &Entry) -> String {
+    let (id, intent, state) = (entry.id, &entry.intent, entry.summary());
     let (proposal, serial) = (&intent.proposal, intent.serial);
     let (time, kind, amount) =
         (proposal.time, proposal.kind.name().unwrap_or_default(), proposal.amount);
@@ -105,14 +146,15 @@ pub(super) fn describe(Entry { id, intent, state }: &Entry) -> String {
     format!("entry {id}, {time}, card {serial}, {kind} of {amount}{reference}: {state}")
 }
 
-pub(super) fn entry_json(Entry { id, intent, state }: &Entry) -> Value {
+pub(super) fn entry_json(entry: &Entry) -> Value {
+    let Entry { id, intent, state, resolution, .. } = entry;
     let proposal = &intent.proposal;
-    let balance =
-        proposal.balance_after().ok().filter(|_| matches!(state, State::Committed { .. }));
+    let balance = proposal.balance_after().ok().filter(|_| entry.moved_money() == Some(true));
     json!({
         "entry": id,
         "state": state.name(),
         "reason": state.reason(),
+        "resolution": resolution.map(Resolution::name),
         "serial": intent.serial.to_string(),
         "type": proposal.kind.to_string(),
         "amount": proposal.amount.fen(),

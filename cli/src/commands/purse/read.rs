@@ -3,7 +3,7 @@
 use chipwire_apdu::Aid;
 use chipwire_apdu::hex::Hex;
 use chipwire_purse::LogRecord;
-use chipwire_purse::transit::{Balance, Contents, Options, Purse, Reader, Trip};
+use chipwire_purse::transit::{Application, Balance, Contents, Options, Reader, Trip};
 use serde_json::{Value, json};
 
 use super::scheme::PinCoding;
@@ -48,15 +48,15 @@ impl Args {
                 show(purse);
             }
         }
-        for gap in &contents.gaps {
-            let cure = if gap.needs_pin() && self.pin.is_none() { "; give --pin" } else { "" };
-            output::warn(format_args!("{gap}{cure}"));
+        for part in &contents.unread {
+            let cure = if part.needs_pin() && self.pin.is_none() { "; give --pin" } else { "" };
+            output::warn(format_args!("{part}{cure}"));
         }
         contents.balance().map(drop).ok_or_else(|| Failure::refused("the card showed no balance"))
     }
 }
 
-fn show(purse: &Purse) {
+fn show(purse: &Application) {
     output::field("Card", purse.scheme);
     let currency = purse.scheme.currency();
     let money = |balance: Balance| match balance.overdraft_limit.filter(|limit| limit.fen() > 0) {
@@ -134,11 +134,11 @@ fn contents_json(contents: &Contents) -> Value {
         "balance": contents.balance().map(|balance| balance.fen()),
         "log": main.map(log_json),
         "purses": contents.purses.iter().map(purse_json).collect::<Value>(),
-        "unread": contents.gaps.iter().map(ToString::to_string).collect::<Value>(),
+        "unread": contents.unread.iter().map(ToString::to_string).collect::<Value>(),
     })
 }
 
-fn purse_json(purse: &Purse) -> Value {
+fn purse_json(purse: &Application) -> Value {
     let account = |balance: Balance| {
         json!({
             "balance": balance.fen(),
@@ -164,7 +164,7 @@ fn purse_json(purse: &Purse) -> Value {
     })
 }
 
-fn log_json(purse: &Purse) -> Value {
+fn log_json(purse: &Application) -> Value {
     let record_json = |record: &LogRecord| {
         json!({
             "time": record.time.to_string(),

@@ -10,6 +10,7 @@ use chipwire_purse::{
     Sm4TacKey, Timestamp,
 };
 use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::failure::{Failure, Result};
 use crate::global::{Card, Global};
@@ -263,6 +264,16 @@ pub(in crate::commands) fn now() -> Result<Timestamp> {
 
 pub(super) fn today() -> Result<Date> {
     now().map(Timestamp::date)
+}
+
+/// The parser of a library's enum, by the names that the library gives it.
+pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
+    all: &'static [T],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    let named = move |text: String| all.iter().copied().find(|&value| name(value) == text);
+    PossibleValuesParser::new(all.iter().copied().map(name))
+        .try_map(move |text| named(text).ok_or("no such name"))
 }
 
 pub(super) fn fen(text: &str) -> Result<Money, &'static str> {

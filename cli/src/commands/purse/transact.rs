@@ -215,7 +215,7 @@ impl Args {
                 // An earlier attempt was checked with the keys of its own run.
                 let checks_tac = checks_tac
                     && !receipt.is_unchecked
-                    && (!is_recovered || !report.settled.is_empty());
+                    && (!is_recovered || report.settled.iter().any(|it| Some(it.id) == entry));
                 if receipt.is_unchecked {
                     output::warn("the card's proof could not be checked here; clearing will tell");
                 }
@@ -253,11 +253,10 @@ impl Args {
                         "the PSAM is that of terminal {id}; leave --terminal out"
                     )));
                 }
-                let terminal = Terminal::new(profile, id).with_sam(psam);
-                if self.psam_repeats { terminal.with_repeated_sequence() } else { terminal }
+                Terminal::new(profile, id).with_sam(psam).with_repeated_sequence(self.psam_repeats)
             }
         };
-        Ok(if self.check_dates { terminal.with_date_check() } else { terminal })
+        Ok(terminal.with_date_check(self.check_dates))
     }
 
     /// `--terminal-seq` is a floor to the terminal. Say so when the journal is already past it.
@@ -282,6 +281,9 @@ impl Args {
             (Error::Torn { .. }, None) => {
                 "; look at `purse read` before trying again, and use --journal"
             }
+            (Error::EarlierAttempt(entry), _) if entry.needs_review() => {
+                "; find out what became of it, and give that to `purse resolve`"
+            }
             (Error::PinRequired(_), _) => "; give --pin",
             (Error::Journal(_), _) => "; no money moved",
             (Error::SequenceReused(_), _) => {
@@ -296,7 +298,7 @@ impl Args {
 impl RecoverArgs {
     pub(super) async fn run(self, global: &Global) -> Result {
         let Secrets { pin, key, scheme, .. } = &self.secrets;
-        let pin = scheme.optional_pin(pin.as_ref())?;
+        let mut pin = scheme.optional_pin(pin.as_ref())?;
         let key = key.optional(scheme).await?;
         let tac_key = self.secrets.tac_key(key.as_ref()).await?;
         let journal = super::journal::open_existing(&self.journal)?;
@@ -308,10 +310,18 @@ impl RecoverArgs {
             terminal = terminal.with_sam(SoftwareSam::new(scheme.profile(), key));
         }
         let mut tap = terminal.tap(global.card().await?).await?;
-        if let Some(pin) = &pin {
-            tap.verify_pin(pin).await?;
+        if let Some(pin) = pin.take_if(|_| is_typed("pin")) {
+            tap.verify_pin(&pin).await?;
         }
-        let result = tap.recover().await.map(drop);
+        let mut result = tap.recover().await.map(drop);
+        // A PIN that lies in the environment waits until the card asks for it.
+        if let (Err(Error::PinRequired(_)), Some(pin)) = (&result, &pin) {
+            result = async {
+                tap.verify_pin(pin).await?;
+                tap.recover().await.map(drop)
+            }
+            .await;
+        }
 
         let settled = tap.settled();
         if global.json {
@@ -323,7 +333,9 @@ impl RecoverArgs {
         }
         result?;
         match settled.iter().any(|entry| matches!(entry.state, State::Unknown { .. })) {
-            true => Err(Failure::refused("the card cannot tell; its issuer's clearing can")),
+            true => Err(Failure::refused(
+                "the card cannot tell; ask its issuer, and give the answer to `purse resolve`",
+            )),
             false => Ok(()),
         }
     }

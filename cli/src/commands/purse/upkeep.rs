@@ -7,7 +7,7 @@ use chipwire_purse::{Account, KeyRecord, KeyUsage, Purse, TransactionType};
 use serde_json::json;
 
 use super::issuer::{CardKey, Issuer};
-use super::scheme::{self, Key, SchemeArgs};
+use super::scheme::{self, Key, SchemeArgs, is_typed};
 use crate::failure::{Failure, Result};
 use crate::global::{Card, Global};
 use crate::secret::SecretArg;
@@ -73,8 +73,8 @@ pub(super) enum Command {
     /// Add or replace a key, under the application key
     PutKey {
         /// What the new key is for
-        #[arg(long, value_enum)]
-        usage: Usage,
+        #[arg(long, value_parser = scheme::one_of(KeyUsage::ALL, KeyUsage::name))]
+        usage: KeyUsage,
         /// The new key: the card's own beside --card-key, else a master key
         #[arg(long, value_name = "HEX", env = "CHIPWIRE_NEW_KEY", hide_env_values = true)]
         new_key: SecretArg,
@@ -122,19 +122,6 @@ pub(super) struct NewPin {
     /// The new PIN
     #[arg(long, value_name = "DIGITS", env = "CHIPWIRE_NEW_PIN", hide_env_values = true)]
     new_pin: SecretArg,
-}
-
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub(super) enum Usage {
-    Purchase,
-    Load,
-    Unload,
-    Update,
-    Tac,
-    Maintenance,
-    PinUnblock,
-    PinReload,
-    Application,
 }
 
 /// The options of what a cardholder may do.
@@ -192,7 +179,7 @@ impl Command {
                 let key = issuer.key.required(&issuer.scheme).await?;
                 let new = issuer.scheme.key(&new_key, "--new-key", key.is_master()).await?;
                 let mut visit = issuer.visit_with(global, key).await?;
-                let record = KeyRecord::new(usage.into(), new.card_key(visit.card.as_ref()).await?);
+                let record = KeyRecord::new(usage, new.card_key(visit.card.as_ref()).await?);
                 let record = key_index
                     .into_iter()
                     .fold(record.with_version(key_version), KeyRecord::with_index);
@@ -263,7 +250,8 @@ impl Holder {
 
     async fn balance(&self, global: &Global, is_deposit: bool) -> Result {
         let account = if is_deposit { Account::Deposit } else { Account::Purse };
-        let balance = self.select(global, is_deposit).await?.balance(account).await?;
+        let balance =
+            self.select(global, is_deposit || is_typed("pin")).await?.balance(account).await?;
         if global.json {
             output::json(&json!({ "balance": balance.fen() }));
         } else {
@@ -273,7 +261,8 @@ impl Holder {
     }
 
     async fn proof(&self, global: &Global, kind: TransactionType, counter: u16) -> Result {
-        let mut purse = self.select(global, kind.account() == Some(Account::Deposit)).await?;
+        let needs_pin = kind.account() == Some(Account::Deposit) || is_typed("pin");
+        let mut purse = self.select(global, needs_pin).await?;
         let proof = purse.proof(kind, counter).await?.ok_or_else(|| {
             Failure::refused("the card has no such proof; most keep their last transaction's only")
         })?;
@@ -284,21 +273,5 @@ impl Holder {
             output::field("TAC", proof.tac);
         }
         Ok(())
-    }
-}
-
-impl From<Usage> for KeyUsage {
-    fn from(usage: Usage) -> Self {
-        match usage {
-            Usage::Purchase => Self::Purchase,
-            Usage::Load => Self::Load,
-            Usage::Unload => Self::Unload,
-            Usage::Update => Self::Update,
-            Usage::Tac => Self::Tac,
-            Usage::Maintenance => Self::Maintenance,
-            Usage::PinUnblock => Self::PinUnblock,
-            Usage::PinReload => Self::PinReload,
-            Usage::Application => Self::Application,
-        }
     }
 }

@@ -198,18 +198,9 @@ fn transaction(record: &[u8; RECORD_LEN]) -> Transaction {
 /// The purchase whose MAC1 covers the first 18 bytes of the record's message.
 fn mac1_record(record: &[u8; RECORD_LEN]) -> Mac1Record {
     let Transaction { serial, kind, amount, terminal, balance, .. } = transaction(record);
-    let proposal = Proposal {
-        kind,
-        amount,
-        terminal,
-        balance,
-        time: Timestamp::from_bytes(field(record, 27)),
-        counter: u16::from_be_bytes(field(record, 12)),
-        overdraft_limit: Money::from_fen(0),
-        key_version: 1,
-        algorithm: 0,
-        random: field(record, 8),
-        mac1: None,
-    };
+    let time = Timestamp::from_bytes(field(record, 27));
+    let mut proposal = Proposal::new(kind, amount, terminal, time);
+    (proposal.balance, proposal.random) = (balance, field(record, 8));
+    proposal.counter = u16::from_be_bytes(field(record, 12));
     Mac1Record { serial, terminal_seq: u16::from_be_bytes(field(record, 14)).into(), proposal }
 }

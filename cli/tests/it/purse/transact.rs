@@ -86,3 +86,39 @@ fn a_psam_pays_and_the_block_list_is_checked_first() {
     sandbox.run("-r emu:card purse load --amount 1 --psam emu:psam").fails(2, "cannot authorise");
     assert_eq!(balance(&sandbox, "emu:card"), 700);
 }
+
+#[test]
+fn a_person_resolves_an_entry_that_blocks_its_reference() {
+    let sandbox = with_card("");
+    let run = |command: &str| sandbox.run(&format!("-r emu:card purse {command}"));
+    run(&format!("load --amount 1000 --master-key {KEY}")).succeeds();
+    let sale = format!("purchase --amount 300 --master-key {KEY} --journal db --reference tea");
+    run(&format!("{sale} --tac-key {}", "12".repeat(16))).fails(1, "the TAC is wrong");
+    run(&sale).fails(1, "purse resolve");
+
+    let resolved = run("resolve 1 --as committed --journal db --json").succeeds().json();
+    assert_eq!(
+        (&resolved["reason"], &resolved["resolution"]),
+        (&"wrong-tac".into(), &"committed".into())
+    );
+    assert_eq!(run("journal --review --journal db").succeeds().stdout, "");
+    assert_eq!(run(&format!("{sale} --json")).succeeds().json()["recovered"], true);
+
+    run("resolve 1 --as refunded --journal db").succeeds();
+    assert_eq!(run(&format!("{sale} --json")).succeeds().json()["balance"], 400);
+    run("resolve 2 --as not-committed --journal db").fails(1, "only one that is pending");
+    run("resolve 3 --as committed --journal db").fails(2, "no entry 3");
+    run("export day.csv --journal db").succeeds();
+    let cleared = run(&format!("clear day.csv --tac-master-key {KEY} --json")).succeeds().json();
+    assert_eq!(cleared["valid"], 2);
+}
+
+#[test]
+fn recovery_keeps_a_pin_in_the_environment_from_a_card_that_does_not_ask() {
+    let sandbox = with_card("--pin 123456");
+    let load = format!("-r emu:card purse load --amount 1 --master-key {KEY} --pin 123456");
+    sandbox.run(&format!("{load} --journal db")).succeeds();
+    let recover = "-r emu:card purse recover --journal db";
+    Finished::of(sandbox.command(recover).env("CHIPWIRE_PIN", "0000")).succeeds();
+    sandbox.run(&format!("{recover} --pin 0000")).fails(1, "tries left: 2");
+}

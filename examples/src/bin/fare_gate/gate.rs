@@ -2,10 +2,9 @@
 
 use std::fmt;
 
-use chipwire_apdu::iso7816::Sfi;
 use chipwire_purse::commands::RecordId;
 use chipwire_purse::journal::{Entry, Review, State};
-use chipwire_purse::{Account, Error, Money, Order, Terminal, Timestamp};
+use chipwire_purse::{Account, Error, Money, Order, Sfi, Terminal, Timestamp};
 use chipwire_transport::Transport;
 
 const BASE_FARE: u32 = 200;

@@ -40,7 +40,7 @@ async fn day(folder: &Path, sales: &[String], screen: &mut impl Write) -> Result
     let mut terminal = Terminal::new(Profile::TRIPLE_DES, psam.terminal())
         .with_sam(psam)
         .with_journal(SqliteJournal::open(folder.join("journal.db"))?)
-        .with_date_check();
+        .with_date_check(true);
     if folder.join("blocked.csv").exists() {
         terminal = terminal.with_block_list(BlockList::open(folder.join("blocked.csv"))?);
     }

@@ -84,7 +84,6 @@ pub(super) fn audit(world: &mut World) -> Result<Totals, String> {
                 intent.transaction(tac).unwrap().verify_tac(world.scheme.0, &tac_keys[card]).is_ok()
             });
             let is_right = match *state {
-                State::Pending => false,
                 State::NotCommitted => {
                     totals.not_committed += 1;
                     !was_made
@@ -114,6 +113,7 @@ pub(super) fn audit(world: &mut World) -> Result<Totals, String> {
                             log_of(number),
                         )
                 }
+                _ => false,
             };
             require!(is_right, "entry {key:?} is {state}; the card made it: {was_made}");
             if matches!(state, State::Committed { .. })

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use chipwire_apdu::{Atr, Command, Response};
 use chipwire_emulator::{Card, Tear};
-use chipwire_purse::journal::{Entry, Intent, Journal, MemoryJournal, State};
+use chipwire_purse::journal::{Entry, Intent, Journal, MemoryJournal, Resolution, State};
 use chipwire_purse::{
     ApplicationData, Error, Proposal, Receipt, Sam, Serial, SoftwareSam, TerminalId,
     TransactionMac, async_trait,
@@ -226,6 +226,10 @@ impl Journal for FaultyJournal {
         }
         self.inner.settle(id, state).await?;
         or_die((!dies).then_some(Ok(()))).await
+    }
+
+    async fn resolve(&mut self, id: u64, resolution: Resolution) -> Result<Entry, Error> {
+        self.inner.resolve(id, resolution).await
     }
 
     async fn pending(&mut self, serial: Serial) -> Result<Vec<Entry>, Error> {

@@ -59,7 +59,7 @@ async fn reads_number_balance_and_log_on_both_protocols_and_changes_nothing() {
         assert_eq!(purse.expiry.unwrap().to_string(), "2099-12-31");
         assert_eq!((purse.balance.unwrap().fen(), purse.deposit), (904, None));
         assert_eq!(purse.log.iter().map(|it| it.amount.fen()).collect::<Vec<_>>(), [4096]);
-        assert!(contents.gaps.is_empty(), "{contents:?}");
+        assert!(contents.unread.is_empty(), "{contents:?}");
         assert!(before.matches(reader.get_ref().get_ref().to_image().unwrap().expose_secret()));
     }
 }
@@ -70,12 +70,12 @@ fn what_is_behind_a_pin_is_a_gap_until_the_pin_is_given() {
     let (contents, sent) = read_with(&Options::new(), |command| card.process(command).unwrap());
     let contents = contents.unwrap();
     assert_eq!((contents.balance().unwrap().fen(), count_pins(&sent)), (904, 0));
-    assert!(contents.gaps.len() == 2 && contents.gaps.iter().all(|gap| gap.needs_pin()));
+    assert!(contents.unread.len() == 2 && contents.unread.iter().all(|part| part.needs_pin()));
 
     let options = Options::new().with_pin(Pin::packed("123456").unwrap());
     let (contents, sent) = read_with(&options, |command| card.process(command).unwrap());
     let contents = contents.unwrap();
-    assert_eq!((contents.gaps.len(), contents.purses[0].log.len(), count_pins(&sent)), (0, 1, 1));
+    assert_eq!((contents.unread.len(), contents.purses[0].log.len(), count_pins(&sent)), (0, 1, 1));
     let deposit = contents.purses[0].deposit.unwrap();
     assert_eq!(deposit.to_string(), "-3.00");
     assert_eq!(deposit.overdraft_limit, Some(Money::from_fen(1000)));
@@ -139,7 +139,7 @@ fn reads_the_reports_dialect_under_its_own_aid_and_another() {
         let contents = read_with(&options, |command| card.process(command).unwrap()).0.unwrap();
         let purse = &contents.purses[0];
         assert_eq!((purse.scheme, purse.number.as_deref()), (Scheme::Report, Some(SERIAL)));
-        assert_eq!((purse.balance.unwrap().fen(), contents.gaps.len()), (0, 0));
+        assert_eq!((purse.balance.unwrap().fen(), contents.unread.len()), (0, 0));
     }
 }
 

@@ -41,7 +41,9 @@ fn read(directories: &[Directory<'_>]) -> Result<Contents, Error> {
 #[track_caller]
 fn summary(directories: &[Directory<'_>]) -> String {
     let contents = read(directories).unwrap();
-    let ([purse], []) = (&contents.purses[..], &contents.gaps[..]) else { panic!("{contents:?}") };
+    let ([purse], []) = (&contents.purses[..], &contents.unread[..]) else {
+        panic!("{contents:?}")
+    };
     let [start, expiry] =
         [purse.start, purse.expiry].map(|it| it.map_or("-".into(), |it| it.to_string()));
     let (number, balance) = (purse.number.as_deref().unwrap(), purse.main_balance().unwrap());
@@ -123,7 +125,7 @@ fn a_purse_with_two_names_is_listed_once() {
 fn balances_with_flags_overdrafts_and_deposits() {
     let balance = |name, answers: &[(&str, &str)]| {
         let contents = read(&[(name, answers)]).unwrap();
-        assert!(contents.gaps.is_empty(), "{contents:?}");
+        assert!(contents.unread.is_empty(), "{contents:?}");
         let balance = contents.balance().unwrap();
         (balance.to_string(), balance.overdraft_limit.map(|limit| limit.fen()))
     };
@@ -181,10 +183,10 @@ fn blocked_and_malformed_parts_are_named() {
 
     let damaged = [("00B095", FILE_15), ("805C0002", "0001 9000"), ("00B201C4", "00 9000")];
     let contents = read(&[blocked, (CITY_UNION, &damaged)]).unwrap();
-    let gaps: Vec<_> = contents.gaps.iter().map(ToString::to_string).collect();
-    assert!(gaps[0].starts_with("T-Union: SELECT"), "{gaps:?}");
-    assert!(gaps[1].ends_with("a balance should have 4 bytes, and has 2"), "{gaps:?}");
-    assert!(gaps[2].ends_with("a log record should have 23 bytes, and has 1"), "{gaps:?}");
+    let unread: Vec<_> = contents.unread.iter().map(ToString::to_string).collect();
+    assert!(unread[0].starts_with("T-Union: SELECT"), "{unread:?}");
+    assert!(unread[1].ends_with("a balance should have 4 bytes, and has 2"), "{unread:?}");
+    assert!(unread[2].ends_with("a log record should have 23 bytes, and has 1"), "{unread:?}");
     assert_eq!((contents.purses[0].scheme, contents.balance()), (Scheme::CityUnion, None));
     assert!(Trip::parse(&bytes(RECORD)).is_err());
 }

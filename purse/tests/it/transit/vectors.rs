@@ -2,13 +2,13 @@
 
 use chipwire_apdu::{Aid, Response, StatusWord};
 use chipwire_purse::Fci;
-use chipwire_purse::transit::{Options, Purse};
+use chipwire_purse::transit::{Application, Options};
 use chipwire_testkit::{Fields, Value, cases, to_hex};
 
 use super::read_with;
 
 /// The purse `aid` of a card that answers commands that start with `start` with `data`.
-fn purse(aid: Aid, start: &str, data: &[u8]) -> Purse {
+fn purse(aid: Aid, start: &str, data: &[u8]) -> Application {
     let (contents, _) = read_with(&Options::new().with_aid(aid), |command| {
         match to_hex(command.header().to_bytes()).as_str() {
             header if header == start => Response::ok(data),
@@ -24,7 +24,7 @@ fn purse(aid: Aid, start: &str, data: &[u8]) -> Purse {
 fn observe(kind: &str, data: &[u8]) -> Option<Vec<(&'static str, Value)>> {
     let t_union = "A000000632010105".parse().unwrap();
     let hex = |bytes: &[u8]| Value::from(to_hex(bytes));
-    let identity = |purse: Purse| {
+    let identity = |purse: Application| {
         let number = purse.number.unwrap();
         vec![
             ("number_le32", number.parse::<u32>().ok().into()),

@@ -1,3 +1,4 @@
+-- Format version 1, which is frozen: any change needs a new version, and a way up from this one.
 -- Money is in fen. Times are BCD, as on the wire.
 CREATE TABLE entries (
     id               INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -21,7 +22,8 @@ CREATE TABLE entries (
     reference        TEXT,
     state            TEXT    NOT NULL DEFAULT 'pending',
     reason           TEXT,
-    tac              BLOB
+    tac              BLOB,
+    resolution       TEXT
 ) STRICT;
 
 CREATE UNIQUE INDEX sequences ON entries (terminal, terminal_seq) WHERE repeats_sequence = 0;
