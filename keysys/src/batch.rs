@@ -13,7 +13,7 @@
 //! let city = *b"CITY0001";
 //! let cards: Vec<_> = (0..10_000_u64).map(u64::to_be_bytes).collect();
 //!
-//! let keys = batch::diversify(&master, &[Level::Shared(city)], &cards, Backend::AUTO)?;
+//! let keys = batch::diversify(&master, &[Level::Fixed(city)], &cards, Backend::AUTO)?;
 //! assert_eq!(keys.to_vec()[7], pboc::diversify(&master, &[city, cards[7]])?.into_any());
 //! # Ok::<(), chipwire_keysys::Error>(())
 //! ```
@@ -29,9 +29,10 @@ use crate::pboc::{self, Factor};
 
 /// The factors of a level above the cards, such as that of regions or issuers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Level<'a> {
     /// One factor for all cards.
-    Shared(Factor),
+    Fixed(Factor),
     /// A factor for each card.
     Each(&'a [Factor]),
 }
@@ -39,38 +40,30 @@ pub enum Level<'a> {
 /// The key of each card: `master` diversified by the `upper` levels, root first, then by `cards`.
 pub fn diversify<A: Algorithm>(
     master: &SecretKey<A>,
-    upper: &[Level<'_>],
+    mut upper: &[Level<'_>],
     cards: &[Factor],
     backend: Backend,
 ) -> Result<Keys, Error> {
-    let (parent, upper) = diversify_shared(master, upper)?;
+    // Until the first level that differs from card to card, one key stands for all.
+    let mut fixed = Vec::new();
+    while let [Level::Fixed(factor), rest @ ..] = upper {
+        fixed.push(*factor);
+        upper = rest;
+    }
+    let parent = pboc::diversify(master, &fixed)?;
     let mut keys = Keys::repeat(&parent, cards.len(), backend);
     for level in upper {
         keys = match level {
-            Level::Shared(factor) => diversify_each(&keys, &vec![*factor; cards.len()]),
+            Level::Fixed(factor) => diversify_each(&keys, &vec![*factor; cards.len()]),
             Level::Each(factors) => diversify_each(&keys, factors),
         }?;
     }
     diversify_each(&keys, cards)
 }
 
-/// One level: diversifies each of `parents` by its own factor.
+/// One more level, for keys that are a batch already: each of `parents` by its own factor.
 pub fn diversify_each(parents: &Keys, factors: &[Factor]) -> Result<Keys, Error> {
     pboc::check(parents.cipher())?;
     let inputs: Vec<_> = factors.iter().map(pboc::input).collect();
     Ok(parents.derive(parents.cipher(), &inputs)?)
-}
-
-/// Takes the [shared](Level::Shared) levels at the start of `levels`, which need one key only.
-/// Returns that key and the levels that are left.
-pub fn diversify_shared<'a, 'b, A: Algorithm>(
-    master: &SecretKey<A>,
-    mut levels: &'a [Level<'b>],
-) -> Result<(SecretKey<A>, &'a [Level<'b>]), Error> {
-    let mut factors = Vec::new();
-    while let [Level::Shared(factor), rest @ ..] = levels {
-        factors.push(*factor);
-        levels = rest;
-    }
-    Ok((pboc::diversify(master, &factors)?, levels))
 }

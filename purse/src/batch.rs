@@ -23,7 +23,7 @@
 //!     time: "2011-12-21 21:48:22".parse()?,
 //!     tac: "00000000".parse()?,
 //! }];
-//! assert_eq!(tac_key.verify_tacs(&[Level::Shared(*b"CITY0001")], &day)?, [Verdict::Wrong]);
+//! assert_eq!(tac_key.verify_tacs(&[Level::Fixed(*b"CITY0001")], &day)?, [Verdict::Wrong]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -33,7 +33,7 @@ use alloc::vec::Vec;
 use chipwire_crypto::batch::{Backend, Keys};
 use chipwire_crypto::{Algorithm, AnyKey, Cipher, SecretKey};
 pub use chipwire_keysys::batch::Level;
-use chipwire_keysys::batch::{diversify, diversify_each, diversify_shared};
+use chipwire_keysys::batch::{diversify, diversify_each};
 use zeroize::Zeroizing;
 
 use crate::{
@@ -138,7 +138,6 @@ impl MasterKey {
         result: impl Fn(&R, Option<[u8; 4]>) -> T,
     ) -> Result<Vec<T>, Error> {
         check_counts(upper, records.len())?;
-        let (parent, upper) = diversify_shared(&self.key, upper)?;
         let mut results = Vec::with_capacity(records.len());
         let (mut cards, mut messages) = (Vec::new(), Vec::new());
         for (records, start) in records.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
@@ -152,7 +151,7 @@ impl MasterKey {
             }
             let upper: Vec<_> =
                 upper.iter().map(|level| part(*level, start, records.len())).collect();
-            let card_keys = diversify(&parent, &upper, &cards, self.backend)?;
+            let card_keys = diversify(&self.key, &upper, &cards, self.backend)?;
             let macs = R::keys(self, card_keys, records)?.cbc_mac(&messages)?;
             results.extend(records.iter().zip(&messages).zip(&macs).map(
                 |((record, message), mac)| {
@@ -247,6 +246,6 @@ fn check_counts(levels: &[Level<'_>], expected: usize) -> Result<(), Error> {
 fn part(level: Level<'_>, start: usize, len: usize) -> Level<'_> {
     match level {
         Level::Each(factors) => Level::Each(factors.get(start..start + len).unwrap_or_default()),
-        Level::Shared(_) => level,
+        _ => level,
     }
 }

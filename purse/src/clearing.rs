@@ -129,12 +129,12 @@ impl Clearing {
             let book_and_read = || {
                 for block in last {
                     block
-                        .book(&mut ledger, &mut report, &mut observe)
+                        .book(&layout, &mut ledger, &mut report, &mut observe)
                         .map_err(ClearingError::Output)?;
                 }
                 read(&mut table, round)
             };
-            let check = || this.into_par_iter().map(|block| self.check(&layout, &block)).collect();
+            let check = || this.into_par_iter().map(|block| self.check(&layout, block)).collect();
             let (next, now): (_, Result<_, ClearingError>) = rayon::join(book_and_read, check);
             (blocks, checked) = (next?, now?);
         }
@@ -146,7 +146,7 @@ impl Clearing {
     fn upper<'a>(&self, by_row: &'a [Vec<Factor>]) -> Vec<batch::Level<'a>> {
         let mut by_row = by_row.iter().map(Vec::as_slice);
         let upper = self.levels.iter().map(|level| match level {
-            Level::Fixed(factor) => batch::Level::Shared(*factor),
+            Level::Fixed(factor) => batch::Level::Fixed(*factor),
             Level::Column(_) => batch::Level::Each(by_row.next().unwrap_or_default()),
         });
         upper.collect()

@@ -16,12 +16,13 @@ fn any_mix_of_levels_gives_the_keys_of_single_cards() {
         let master = AnyKey::new(cipher, b"@ABCDEFGHIJKLMNO").unwrap();
         for count in [0, 1, 3, 100, 513] {
             let (cards, cities) = (factors(count, 1), factors(count, 0x9E37_79B9_7F4A_7C15));
-            let (shared, each) = (Level::Shared(*b"REGION01"), Level::Each(&cities));
-            for upper in [&[][..], &[shared], &[each], &[shared, each], &[each, shared]] {
+            let (fixed, each) = (Level::Fixed(*b"REGION01"), Level::Each(&cities));
+            for upper in [&[][..], &[fixed], &[each], &[fixed, each], &[each, fixed]] {
                 let single = |card: usize| {
                     let upper = upper.iter().map(|level| match level {
-                        Level::Shared(factor) => *factor,
+                        Level::Fixed(factor) => *factor,
                         Level::Each(factors) => factors[card],
+                        _ => unreachable!(),
                     });
                     let path: Vec<_> = upper.chain([cards[card]]).collect();
                     pboc::diversify(&master, &path).unwrap()

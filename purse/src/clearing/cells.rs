@@ -24,32 +24,36 @@ static NIBBLES: [u8; 256] = {
     nibbles
 };
 
-#[inline]
+#[inline(always)]
 pub(super) fn hex<const N: usize>(cell: &[u8]) -> Result<[u8; N], Fault> {
     let nibble = |digit: u8| NIBBLES.get(usize::from(digit)).copied().unwrap_or(NOT_HEX);
+    // A spreadsheet strips the zero from every row's type, and 6 can only have been 06.
+    if let (1, [digit @ b'0'..=b'9']) = (N, cell) {
+        return Ok([nibble(*digit); N]);
+    }
     if let (pairs, []) = cell.strip_prefix(b"0x").unwrap_or(cell).as_chunks()
         && let Ok(pairs) = <&[[u8; 2]; N]>::try_from(pairs)
     {
-        let mut seen = 0;
-        let bytes = pairs.map(|[high, low]| {
+        let (mut bytes, mut seen) = ([0; N], 0);
+        for (byte, &[high, low]) in bytes.iter_mut().zip(pairs) {
             seen |= nibble(high) | nibble(low);
-            nibble(high) << 4 | nibble(low)
-        });
+            *byte = nibble(high) << 4 | nibble(low);
+        }
         if seen & NOT_HEX == 0 {
             return Ok(bytes);
         }
     }
-    unusual_hex(&narrow(cell))
+    unusual_hex(cell)
 }
 
 #[cold]
-fn unusual_hex<const N: usize>(text: &str) -> Result<[u8; N], Fault> {
+fn unusual_hex<const N: usize>(cell: &[u8]) -> Result<[u8; N], Fault> {
+    let text = &narrow(cell);
     let is_decimal = text.bytes().all(|byte| byte.is_ascii_digit());
     match hex::decode_array(text) {
         Ok(bytes) => Ok(bytes),
         Err(_) if text.is_empty() => Err(EMPTY),
-        // A type of 6 can only have been 06.
-        Err(_) if N == 1 && text.len() == 1 => unusual_hex(&format!("0x{text}")),
+        Err(_) if N == 1 && text.len() == 1 => unusual_hex(format!("0x{text}").as_bytes()),
         Err(_) if is_scientific(text) => Err(SCIENTIFIC),
         Err(_) if is_decimal && text.len() < 2 * N => Err(
             "is too short: a spreadsheet may have stripped its leading zeros; keep the column as text",
@@ -59,16 +63,16 @@ fn unusual_hex<const N: usize>(text: &str) -> Result<[u8; N], Fault> {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn number<T: TryFrom<u64>>(cell: &[u8]) -> Result<T, Fault> {
-    let value = digits(cell).map_or_else(|| unusual_number(&narrow(cell)), Ok)?;
+    let value = digits(cell).map_or_else(|| unusual_number(cell), Ok)?;
     T::try_from(value).map_err(|_| TOO_LARGE)
 }
 
 const TOO_LARGE: Fault = "is larger than a card can hold";
 
 /// The value of 1 to 19 decimal digits.
-#[inline]
+#[inline(always)]
 pub(super) fn digits(cell: &[u8]) -> Option<u64> {
     if !(1..20).contains(&cell.len()) {
         return None;
@@ -79,8 +83,9 @@ pub(super) fn digits(cell: &[u8]) -> Option<u64> {
 }
 
 #[cold]
-fn unusual_number(text: &str) -> Result<u64, Fault> {
-    let text = text.strip_prefix('+').unwrap_or(text);
+fn unusual_number(cell: &[u8]) -> Result<u64, Fault> {
+    let text = narrow(cell);
+    let text = text.strip_prefix('+').unwrap_or(&text);
     let groups: Vec<&str> = text.split([',', ' ', '\'', '’']).collect();
     let in_thousands = groups.iter().skip(1).all(|group| group.len() == 3);
     let joined = groups.concat();

@@ -4,6 +4,7 @@
 //! card's rows side by side and shows duplicates and gaps in one pass. A hash table would take more
 //! memory, and miss the cache for every row.
 
+use std::cmp::Ordering;
 use std::io;
 
 use foldhash::HashMap;
@@ -15,6 +16,9 @@ use crate::{Direction, Money, Serial, Tac, TerminalId, Transaction, TransactionT
 const SHARD_BITS: u32 = 6;
 const LINE_BITS: u32 = 31;
 const COUNTER_BITS: u32 = 16;
+
+/// The fewest entries whose memory is worth giving back.
+const MIN_RELEASED: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 pub(super) struct Entry {
@@ -30,6 +34,15 @@ struct Content {
     amount: Money,
     terminal: TerminalId,
     kind: TransactionType,
+}
+
+impl Content {
+    /// By all of it, so that a row that only shares a TAC cannot come between a row and its copy.
+    fn compare(&self, other: &Self) -> Ordering {
+        let rest = |content: &Self| (content.amount.fen(), content.terminal.0, content.kind.0);
+        let by_tac = u32::from_ne_bytes(self.tac.0).cmp(&u32::from_ne_bytes(other.tac.0));
+        by_tac.then_with(|| rest(self).cmp(&rest(other)))
+    }
 }
 
 impl Entry {
@@ -158,17 +171,30 @@ impl Findings {
         for Entry { content, .. } in &entries {
             self.terminals.entry(content.terminal).or_default().add(content.kind, content.amount);
         }
+        self.find_suspects(entries);
+        self
+    }
+
+    /// `entries` has each card's rows side by side.
+    fn find_suspects(&mut self, mut entries: Vec<Entry>) {
         for card in entries.chunk_by_mut(|a, b| a.card() == b.card()) {
-            card.sort_unstable_by_key(|entry| {
-                (u32::from_ne_bytes(entry.content.tac.0), entry.line())
+            card.sort_unstable_by(|a, b| {
+                a.content.compare(&b.content).then_with(|| b.line().cmp(&a.line()))
             });
-            for alike in card.chunk_by(|a, b| a.content == b.content) {
-                if let [original, copies @ ..] = alike {
-                    self.suspects.extend(copies.iter().map(|copy| (copy.line(), original.line())));
-                }
+        }
+        // From the end, each row comes before its copies.
+        let Some(mut original) = entries.pop() else { return };
+        while let Some(entry) = entries.pop() {
+            if (entry.card(), entry.content) != (original.card(), original.content) {
+                original = entry;
+                continue;
+            }
+            self.suspects.push((entry.line(), original.line()));
+            // An entry, a gap and a suspect for each row would be more than 48 bytes.
+            if entries.capacity() - entries.len() > entries.len() / 32 + MIN_RELEASED {
+                entries.shrink_to_fit();
             }
         }
-        self
     }
 
     fn merged(mut self, other: Self) -> Self {

@@ -1,7 +1,7 @@
 //! From a row of the file to a transaction.
 
 use chipwire_keysys::pboc::Factor;
-use chipwire_text::table::{Row, Table};
+use chipwire_text::table::{Row, RowError, Table};
 
 use super::cells::{self, Fault};
 use super::{COLUMNS, DateOrder, Level, time};
@@ -11,7 +11,7 @@ use crate::{Direction, Money, Serial, Tac, TerminalId, Transaction, TransactionT
 const MAX_QUOTED: usize = 40;
 
 #[derive(Clone, Copy)]
-struct Column<'a> {
+pub(super) struct Column<'a> {
     name: &'a str,
     place: usize,
 }
@@ -21,6 +21,12 @@ pub(super) struct Layout<'a> {
     columns: [Column<'a>; COLUMNS.len()],
     factors: Vec<Column<'a>>,
     date_order: Option<DateOrder>,
+}
+
+/// Why a row is malformed.
+pub(super) enum Flaw<'a> {
+    Shape(RowError),
+    Cell(Column<'a>, Fault),
 }
 
 impl<'a> Layout<'a> {
@@ -35,33 +41,29 @@ impl<'a> Layout<'a> {
     }
 
     /// Reads a row, and adds its factor to each of `factors`: one list for each level in a column.
+    #[inline(always)]
     pub(super) fn parse(
         &self,
         row: &Row<'_>,
         factors: &mut [Vec<Factor>],
-    ) -> Result<Transaction, String> {
+    ) -> Result<Transaction, Flaw<'a>> {
         if let Some(error) = row.error() {
-            return Err(error.to_string());
+            return Err(Flaw::Shape(error));
         }
         let [serial, kind, amount, terminal, terminal_seq, counter, balance, time, tac] =
             self.columns;
         let serial = Serial(serial.read(row, cells::hex)?);
         let (kind, direction) = kind.read(row, transaction_type)?;
         // What does not enter this kind's TAC may be left empty.
-        let number_for = |needed_by| {
-            move |cell: &[u8]| match cell {
-                [] if direction != needed_by => Ok(0),
-                _ => cells::number(cell),
-            }
-        };
+        let is_online = direction == Direction::Online;
         let transaction = Transaction {
             serial,
             kind,
             amount: amount.read(row, |cell| money(cell, kind))?,
             terminal: TerminalId(terminal.read(row, cells::hex)?),
-            terminal_seq: terminal_seq.read(row, number_for(Direction::Offline))?,
-            counter: counter.read(row, cells::number)?,
-            balance: Money::from_fen(balance.read(row, number_for(Direction::Online))?),
+            terminal_seq: terminal_seq.number(row, !is_online)?,
+            counter: counter.number(row, true)?,
+            balance: Money::from_fen(balance.number(row, is_online)?),
             time: time.read(row, |cell| time::parse(cell, self.date_order))?,
             tac: Tac(tac.read(row, cells::hex)?),
         };
@@ -77,26 +79,44 @@ impl<'a> Layout<'a> {
     }
 }
 
-impl Column<'_> {
-    #[inline]
+impl<'a> Column<'a> {
+    #[inline(always)]
     fn read<T>(
         self,
         row: &Row<'_>,
         parse: impl Fn(&[u8]) -> Result<T, Fault>,
-    ) -> Result<T, String> {
-        parse(row.bytes(self.place)).map_err(|fault| self.explain(row, fault))
+    ) -> Result<T, Flaw<'a>> {
+        parse(row.bytes(self.place)).map_err(|fault| Flaw::Cell(self, fault))
     }
 
-    #[cold]
-    fn explain(self, row: &Row<'_>, fault: Fault) -> String {
-        let cell: String = row.text(self.place).chars().take(MAX_QUOTED).collect();
-        match chipwire_text::printable(&cell).as_str() {
-            "" => format!("{} {fault}", self.name),
-            cell => format!("{} \"{cell}\" {fault}", self.name),
+    #[inline(always)]
+    fn number<T: TryFrom<u64> + Default>(
+        self,
+        row: &Row<'_>,
+        is_needed: bool,
+    ) -> Result<T, Flaw<'a>> {
+        match row.bytes(self.place) {
+            [] if !is_needed => Ok(T::default()),
+            cell => cells::number(cell).map_err(|fault| Flaw::Cell(self, fault)),
         }
     }
 }
 
+impl Flaw<'_> {
+    pub(super) fn explain(self, row: &Row<'_>) -> String {
+        let (Column { name, place }, fault) = match self {
+            Self::Shape(error) => return error.to_string(),
+            Self::Cell(column, fault) => (column, fault),
+        };
+        let cell: String = row.text(place).chars().take(MAX_QUOTED).collect();
+        match chipwire_text::printable(&cell).as_str() {
+            "" => format!("{name} {fault}"),
+            cell => format!("{name} \"{cell}\" {fault}"),
+        }
+    }
+}
+
+#[inline]
 fn transaction_type(cell: &[u8]) -> Result<(TransactionType, Direction), Fault> {
     let kind = cells::hex(cell).map(|[kind]| TransactionType(kind))?;
     match kind.direction() {
@@ -106,6 +126,7 @@ fn transaction_type(cell: &[u8]) -> Result<(TransactionType, Direction), Fault> 
     }
 }
 
+#[inline]
 fn money(cell: &[u8], kind: TransactionType) -> Result<Money, Fault> {
     match Money::from_fen(cells::number(cell)?) {
         limit if kind == TransactionType::UPDATE_LIMIT && limit > Money::MAX_LIMIT => {

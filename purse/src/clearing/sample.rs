@@ -42,7 +42,8 @@ impl Clearing {
                 let Transaction { serial, kind, terminal, terminal_seq, counter, time, .. } =
                     transaction;
                 let (amount, balance) = (transaction.amount.fen(), transaction.balance.fen());
-                let factors = format!(",{}", Hex(&region(transaction))).repeat(by_row.len());
+                let factors: String =
+                    by_row.iter().map(|_| format!(",{}", Hex(&region(transaction)))).collect();
                 writeln!(
                     output,
                     "{serial},{kind},{amount},{terminal},{terminal_seq},{counter},{balance},{time},{tac}{factors}"

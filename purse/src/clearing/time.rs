@@ -5,6 +5,7 @@ use crate::{Date, Timestamp};
 
 /// Which comes first in a date that ends with its year.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DateOrder {
     /// `01/02/2024` is in February.
     DayFirst,
@@ -38,23 +39,46 @@ pub(super) fn parse(cell: &[u8], order: Option<DateOrder>) -> Result<Timestamp, 
     timestamp(numbers).ok_or("is not a time that exists")
 }
 
-fn timestamp([year, rest @ ..]: [u64; 6]) -> Option<Timestamp> {
-    let [month, day, hour, minute, second] = rest.map(|n| u8::try_from(n).unwrap_or(u8::MAX));
-    Timestamp::new(Date::new(year.try_into().ok()?, month, day).ok()?, hour, minute, second).ok()
+#[inline]
+fn timestamp([year, month, day, hour, minute, second]: [u64; 6]) -> Option<Timestamp> {
+    let small = |number| u8::try_from(number).ok();
+    let date = Date::new(year.try_into().ok()?, small(month)?, small(day)?).ok()?;
+    Timestamp::new(date, small(hour)?, small(minute)?, small(second)?).ok()
 }
 
-/// `2011-12-21 21:48:22` and `20111221214822`.
+/// `2011-12-21 21:48:22`, the same with `/` or `T`, and `20111221214822`.
 #[inline]
 fn plain(cell: &[u8]) -> Option<[u64; 6]> {
-    let starts = match cell {
-        [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', _, _, b':', _, _, b':', _, _] => {
-            [5, 8, 11, 14, 17]
-        }
-        _ if cell.len() == 14 => [4, 6, 8, 10, 12],
+    let step = match cell {
+        [
+            _,
+            _,
+            _,
+            _,
+            b'-' | b'/',
+            _,
+            _,
+            b'-' | b'/',
+            _,
+            _,
+            b' ' | b'T',
+            _,
+            _,
+            b':',
+            _,
+            _,
+            b':',
+            _,
+            _,
+        ] => 3,
+        _ if cell.len() == 14 => 2,
         _ => return None,
     };
-    let [month, day, hour, minute, second] = starts.map(|at| cells::digits(cell.get(at..at + 2)?));
-    Some([cells::digits(cell.get(..4)?)?, month?, day?, hour?, minute?, second?])
+    let mut numbers = [cells::digits(cell.get(..4)?)?; 6];
+    for (place, number) in numbers.iter_mut().enumerate().skip(1) {
+        *number = cells::digits(cell.get(2 + place * step..)?.first_chunk::<2>()?)?;
+    }
+    Some(numbers)
 }
 
 /// A zone or a fraction of a second is dropped: the TAC covers the digits that the terminal showed.

@@ -70,7 +70,7 @@ fn for_each_batch(profile: Profile, mut check: impl FnMut(&MasterKey, &[Level<'_
         let key = MasterKey::new(profile, &master(profile)).unwrap().with_backend(backend);
         for count in COUNTS {
             let cities: Vec<Factor> = (0..count).map(|row| noise(row, 9)).collect();
-            check(&key, &[Level::Shared(REGION), Level::Each(&cities)], count);
+            check(&key, &[Level::Fixed(REGION), Level::Each(&cities)], count);
         }
     }
 }

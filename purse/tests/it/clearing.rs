@@ -145,6 +145,26 @@ fn a_day_of_several_blocks_is_valid_and_repeats_itself_when_doubled() {
 }
 
 #[test]
+fn rejected_rows_of_several_blocks_come_in_order() {
+    let wrong = row(purchase(1)).replace("4096", "4097");
+    let file = format!("{HEADER}\n{}", format!("x\n{wrong}\n\n").repeat(4000));
+    let (report, flagged) = clear(&clearing(), file);
+    assert_eq!((report.malformed, report.invalid), (4000, 4000));
+    let found = flagged.iter().map(|(line, reason)| (*line, reason.verdict()));
+    assert!(found.eq((0..4000).flat_map(|n| [(3 * n + 2, "malformed"), (3 * n + 3, "invalid")])));
+}
+
+#[test]
+fn each_copy_names_the_first_row_of_its_card() {
+    let first = row(purchase(5));
+    let copies = [9, 1].map(|counter| first.replace(",1005,5,", &format!(",1005,{counter},")));
+    let other_prefix = first.replacen("0001", "0000", 1);
+    let rows = [HEADER, &first, &row(purchase(6)), &copies[0], &copies[1], &other_prefix];
+    let (_, flagged) = clear(&clearing(), rows.join("\n"));
+    assert_eq!(flagged, [4, 5, 6].map(|line| (line, Reason::Suspect(2))));
+}
+
+#[test]
 fn usual_spellings_are_read() {
     for (column, cell) in [
         (0, "0x00012001081700000001"),
