@@ -8,7 +8,8 @@ use crate::batch::des;
 use crate::batch::kernel::{Job, Kernels};
 use crate::batch::sm4::vector::{self, DEPTH, FROM_AES, INTO_AES, Simd};
 
-cpufeatures::new!(has_avx512, "avx512f", "avx512bw", "gfni");
+// Enabling AVX-512 F lets the compiler use AVX2 and FMA too, which a hypervisor may have masked.
+cpufeatures::new!(has_avx512, "avx2", "fma", "avx512f", "avx512bw", "gfni");
 
 pub(super) fn detect() -> Option<&'static Kernels> {
     static KERNELS: Kernels = Kernels {
