@@ -82,22 +82,9 @@ fn time(write: bool, chipwire: Option<&str>) -> Result {
 fn replace_table(path: &Path, table: &str) -> Result {
     let page = fs::read_to_string(path).map_err(|error| format!("{}: {error}", path.display()))?;
     let [start, end] = MARKS;
-    let missing = || {
-        format!(
-            "{} needs these lines around its table:
-{start}{end}",
-            path.display()
-        )
-    };
+    let missing =
+        || format!("{} needs these lines around its table:\n{start}{end}", path.display());
     let (before, rest) = page.split_once(start).ok_or_else(missing)?;
     let (_, after) = rest.split_once(end).ok_or_else(missing)?;
-    Ok(fs::write(
-        path,
-        [
-            before, start, "
-", table, "
-", end, after,
-        ]
-        .concat(),
-    )?)
+    Ok(fs::write(path, format!("{before}{start}\n{table}\n{end}{after}"))?)
 }

@@ -27,12 +27,7 @@ pub(crate) fn render(run: &Run) -> Result<String, fmt::Error> {
         Some(format!("{:.2} in time", bare / run.rate(workload, Contender::Single)?))
     })?;
 
-    writeln!(
-        text,
-        "
-{}",
-        setting(run)
-    )?;
+    writeln!(text, "\n{}", setting(run))?;
     let sums: Vec<_> = run.checksums.iter().map(|(_, sum)| format!("`{sum:016x}`")).collect();
     writeln!(text, "All rows agree on the checksums {}.", sums.join(", "))?;
     Ok(text)
