@@ -18,6 +18,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! From the reader outwards, the order is [`Timeout`], [`Traced`], [`WholeResponses`],
+//! [`LogicalChannel`], and then a secure channel. A trace that is recorded there holds what was on
+//! the wire, so [`Replay`] can take the reader's place. [`Transport`] shows how to write your own.
+//!
 //! A command may have run even though no answer came. So a card's refusal is an ordinary response,
 //! every [`Error`] says whether the command was sent, and nothing here sends a command twice.
 //!
@@ -53,3 +57,7 @@ pub use layer::{
 };
 pub use replay::{Replay, TraceError};
 pub use transport::{DEFAULT_TIMEOUT, Link, Transport};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

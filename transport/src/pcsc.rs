@@ -24,7 +24,7 @@
 //! every name. Of several readers that match, the one that holds a card is taken; if more than one
 //! does, that is an error.
 
-use ::pcsc::{Disposition, Protocols, ShareMode};
+use ::pcsc::{Protocols, ShareMode};
 use tokio::sync::oneshot;
 
 use crate::layer::timeout::within;
@@ -38,7 +38,7 @@ mod worker;
 
 pub use card::{Options, PcscCard, Transaction};
 pub use reader::Reader;
-pub use watcher::{Event, Watcher};
+pub use watcher::{ReaderEvent, Watcher};
 
 /// The readers that are plugged in, and what they hold.
 pub async fn readers() -> Result<Vec<Reader>, Error> {
@@ -51,7 +51,7 @@ pub async fn readers() -> Result<Vec<Reader>, Error> {
 pub async fn wait_for_card(name: &str) -> Result<Reader, Error> {
     let mut watcher = Watcher::new()?;
     loop {
-        if let Event::Inserted(_) = watcher.next().await? {
+        if let ReaderEvent::Inserted(_) = watcher.next().await? {
             let readers = readers().await?;
             if reader::matching(&readers, name).iter().any(|reader| reader.atr().is_some()) {
                 return reader::choose(&readers, name).cloned();
@@ -75,7 +75,7 @@ pub async fn control(name: &str, code: u32, data: &[u8]) -> Result<Vec<u8>, Erro
         let handle = context.connect(reader.id(), ShareMode::Direct, Protocols::UNDEFINED);
         let handle = handle.map_err(error::not_sent)?;
         let answer = worker::control(&handle, code, &data, &mut worker::buffer());
-        let _ = handle.disconnect(Disposition::LeaveCard);
+        worker::leave(handle);
         answer
     })
     .await

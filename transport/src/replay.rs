@@ -1,4 +1,3 @@
-use std::collections::VecDeque;
 use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
@@ -11,7 +10,7 @@ use crate::{Error, ErrorKind, Link, Transport};
 mod file;
 
 pub use file::TraceError;
-use file::{Answer, Entry, Step};
+use file::{Cursor, Item};
 
 /// Plays the card's part of a recorded trace, and checks the host's.
 ///
@@ -20,34 +19,49 @@ use file::{Answer, Entry, Step};
 /// | Line | Meaning |
 /// |---|---|
 /// | `> HEX` | A command. `XX` stands for any byte; recordings write it for PINs and keys |
-/// | `< HEX` | Its response. A command without one was never answered |
+/// | `< HEX` | Its response. A command without one was never answered. One with `XX` was secret, and playing it is an error |
 /// | `ATR HEX` | The card's answer to reset: at the start, or after a reset |
 /// | `# TEXT` | A comment, also at the end of another line |
 ///
 /// Commands must come in the recorded order. Le is not compared, since tools and protocols differ
 /// on whether to send it.
 pub struct Replay {
-    entries: VecDeque<Entry>,
+    trace: String,
+    cursor: Cursor,
+    remaining: usize,
     link: Link,
 }
 
 impl Replay {
     /// Reads a trace file of at most 64 MiB, in UTF-8, UTF-16 or GBK.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, TraceError> {
-        chipwire_text::read(path)?.parse()
+        Self::new(chipwire_text::read(path)?)
+    }
+
+    fn new(trace: String) -> Result<Self, TraceError> {
+        let link = Link { max_data: Command::MAX_EXTENDED_DATA, ..Link::default() };
+        let remaining = file::check(&trace)?;
+        let mut replay = Self { trace, cursor: Cursor::default(), remaining, link };
+        replay.take_atr();
+        Ok(replay)
     }
 
     /// The number of recorded commands that have not been played.
     pub fn remaining(&self) -> usize {
-        self.entries.iter().filter(|entry| matches!(entry.step, Step::Exchange(..))).count()
+        self.remaining
     }
 
-    /// Plays the next entry if it is an ATR.
+    /// The next item, and the place after it. The trace was checked, so no line is bad.
+    fn peek(&self) -> Option<(Item, Cursor)> {
+        let mut cursor = self.cursor;
+        Some((cursor.next(&self.trace).ok()??, cursor))
+    }
+
+    /// Plays the next item if it is an ATR.
     fn take_atr(&mut self) -> Option<Atr> {
-        let Step::Atr(atr) = &self.entries.front()?.step else { return None };
-        self.link = Link::from_atr(atr.clone());
-        self.entries.pop_front();
-        self.link.atr.clone()
+        let (Item::Atr(atr), after) = self.peek()? else { return None };
+        (self.link, self.cursor) = (Link::from_atr(atr.clone()), after);
+        Some(atr)
     }
 }
 
@@ -55,10 +69,7 @@ impl FromStr for Replay {
     type Err = TraceError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let link = Link { max_data: Command::MAX_EXTENDED_DATA, ..Link::default() };
-        let mut replay = Self { entries: file::parse(text)?, link };
-        replay.take_atr();
-        Ok(replay)
+        Self::new(text.to_owned())
     }
 }
 
@@ -68,26 +79,31 @@ impl Transport for Replay {
         let strayed = |cause: String| Error::not_sent(ErrorKind::Protocol, cause);
         // A card that was presented again left an ATR, though nobody reset it.
         while self.take_atr().is_some() {}
-        let Some(Entry { line, step: Step::Exchange(expected, answer) }) = self.entries.front()
-        else {
+        let Some((Item::Command(expected), after)) = self.peek() else {
             return Err(strayed(format!("the trace has ended before {command}")));
         };
+        let line = after.line;
         if !expected.matches(command) {
             return Err(strayed(format!("line {line} of the trace has {expected}, not {command}")));
         }
-        let response = match answer {
-            Answer::Bytes(bytes) => Response::parse(bytes).map_err(Error::from),
-            Answer::Missing => Err(Error::unknown(
-                ErrorKind::Removed,
-                format!("the command on line {line} of the trace got no answer"),
-            )),
-            Answer::Withheld => Err(Error::unknown(
-                ErrorKind::Unsupported,
-                format!("the answer to line {line} of the trace was secret and is not recorded"),
-            )),
-        };
-        self.entries.pop_front();
-        response
+        (self.cursor, self.remaining) = (after, self.remaining.saturating_sub(1));
+        match self.peek() {
+            Some((Item::Response(bytes), after)) => {
+                self.cursor = after;
+                Ok(Response::parse(&bytes)?)
+            }
+            Some((Item::Withheld, after)) => {
+                self.cursor = after;
+                let cause = format!(
+                    "the answer to line {line} of the trace was secret and is not recorded"
+                );
+                Err(Error::unknown(ErrorKind::Unsupported, cause))
+            }
+            _ => {
+                let cause = format!("the command on line {line} of the trace got no answer");
+                Err(Error::unknown(ErrorKind::Removed, cause))
+            }
+        }
     }
 
     async fn reset(&mut self) -> Result<Atr, Error> {

@@ -1,14 +1,16 @@
 //! APDU scripts, in the forms of scriptor, the JCOP shell, ACS's tools and apdutool.
 //!
-//! A script is parsed whole, so nothing is sent from one that has an error.
+//! A script is checked whole, so nothing is sent from one that has an error.
 //!
 //! ```
 //! use chipwire_transport::script::{Action, Script};
 //!
 //! let script: Script = "/select A000000151000000\n<= 80CA00E000\n=> (9000)".parse()?;
-//! let Action::Send { command, expected, .. } = script.steps()[1].action() else { panic!() };
-//! assert_eq!(command.to_string(), "80CA00E000");
-//! assert!(!expected.matches(&chipwire_apdu::StatusWord(0x6A88).into()));
+//! for step in script.steps().skip(1) {
+//!     let Action::Send { command, expected, .. } = step.action() else { continue };
+//!     assert_eq!((step.line(), command.to_string().as_str()), (2, "80CA00E000"));
+//!     assert!(!expected.matches(&chipwire_apdu::StatusWord(0x6A88).into()));
+//! }
 //! # Ok::<(), chipwire_transport::script::ScriptError>(())
 //! ```
 //!
@@ -20,6 +22,7 @@
 //! | apdutool | `0x80 0xB0 0x00 0x00 0x00 0x7F;`; `powerup;`; `echo "TEXT";`; `delay MS;` |
 //! | Comments | `#`, `//`, `;`, `/* */` |
 
+use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
@@ -34,22 +37,37 @@ mod lines;
 mod parser;
 
 pub use expected::Expected;
+use parser::{Dialect, Parser};
 
 /// A script that was read without an error.
-#[derive(Clone, Debug)]
+///
+/// It keeps its text and reads each step when it is asked for, since steps are many times larger.
+#[derive(Clone)]
 pub struct Script {
-    steps: Vec<Step>,
+    text: String,
+    dialect: Dialect,
+    fetches_responses: bool,
 }
 
 impl Script {
     /// Reads a file of at most 64 MiB, in UTF-8, UTF-16 or GBK.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, ScriptError> {
-        chipwire_text::read(path)?.parse()
+        Self::new(chipwire_text::read(path)?)
+    }
+
+    fn new(text: String) -> Result<Self, ScriptError> {
+        let dialect = Dialect::of(&text)?;
+        let (mut parser, mut fetches_responses) = (Parser::new(&text, dialect), false);
+        while let Some(step) = parser.step()? {
+            fetches_responses |= step.action.fetches_response();
+        }
+        Ok(Self { text, dialect, fetches_responses })
     }
 
     /// What the script does, in order.
-    pub fn steps(&self) -> &[Step] {
-        &self.steps
+    pub fn steps(&self) -> impl Iterator<Item = Step> + Send + '_ {
+        let mut parser = Parser::new(&self.text, self.dialect);
+        std::iter::from_fn(move || parser.step().ok().flatten()).fuse()
     }
 
     /// Whether the script sends GET RESPONSE itself, or expects 61xx or 6Cxx.
@@ -57,16 +75,7 @@ impl Script {
     /// Run such a script without [`WholeResponses`](crate::WholeResponses), which would take its
     /// data first.
     pub fn fetches_responses(&self) -> bool {
-        self.steps.iter().any(|step| match &step.action {
-            Action::Send { command, expected } => {
-                let header = command.header();
-                let is_get_response = header.instruction == Instruction::GET_RESPONSE
-                    && (header.p1, header.p2) == (0, 0)
-                    && command.data().is_empty();
-                is_get_response || expected.is_procedural()
-            }
-            _ => false,
-        })
+        self.fetches_responses
     }
 }
 
@@ -74,7 +83,14 @@ impl FromStr for Script {
     type Err = ScriptError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        parser::parse(text).map(|steps| Self { steps })
+        Self::new(text.to_owned())
+    }
+}
+
+/// Leaves out the text, which may hold keys.
+impl fmt::Debug for Script {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.steps()).finish()
     }
 }
 
@@ -120,6 +136,15 @@ pub enum Action {
 impl Action {
     fn send(command: Command) -> Self {
         Self::Send { command, expected: Expected::default() }
+    }
+
+    fn fetches_response(&self) -> bool {
+        let Self::Send { command, expected } = self else { return false };
+        let header = command.header();
+        let is_get_response = header.instruction == Instruction::GET_RESPONSE
+            && (header.p1, header.p2) == (0, 0)
+            && command.data().is_empty();
+        is_get_response || expected.is_procedural()
     }
 }
 

@@ -33,7 +33,7 @@ pub use card::SerialCard;
 use ccid::{Fault, Request};
 pub use framing::Framing;
 use line::Line;
-pub use options::{Level, Options, Voltage};
+pub use options::{ExchangeLevel, Options, Voltage};
 
 /// How long a reader gets to show that it is there.
 const GREETING_TIME: Duration = Duration::from_secs(2);
@@ -48,6 +48,8 @@ pub struct SerialReader {
 
 impl SerialReader {
     /// Opens the port at `path`, such as `/dev/ttyUSB0` or `COM3`, and greets its reader.
+    ///
+    /// The port is locked against other programs. The system's calls that open and close it block.
     pub async fn open(path: &str, options: Options) -> Result<Self, Error> {
         let mut line = Line::open(path, &options)?;
         let limit = options.timeout.min(GREETING_TIME);

@@ -18,6 +18,38 @@ pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// - The caller may drop a future at any moment. The answer that it waited for must never be
 ///   returned for a later command: discard it when it comes, or refuse to go on until a reset.
 /// - Return 61xx and 6Cxx as they are. [`WholeResponses`](crate::WholeResponses) deals with them.
+/// - Give [`link`](Self::link) the protocol if the card may speak T=0. The layers go by it.
+///
+/// `?` turns the errors of [`Command::encode`] and [`Response::parse`] into the right [`Error`].
+///
+/// ```
+/// use chipwire_apdu::{Atr, Command, Response};
+/// use chipwire_transport::{Error, ErrorKind, Link, Transport, async_trait};
+/// # #[derive(Default)] struct Socket;
+/// # impl Socket { async fn request(&mut self, _: &[u8]) -> std::io::Result<Vec<u8>> { Ok(vec![0x90, 0]) } }
+///
+/// struct Remote {
+///     socket: Option<Socket>,
+///     atr: Atr,
+/// }
+///
+/// #[async_trait]
+/// impl Transport for Remote {
+///     async fn exchange(&mut self, command: &Command) -> Result<Response, Error> {
+///         let apdu = command.encode()?;
+///         // The future owns the socket, so one that is dropped takes its late answer with it.
+///         let closed = || Error::not_sent(ErrorKind::Closed, "the link is lost; connect again");
+///         let mut socket = self.socket.take().ok_or_else(closed)?;
+///         let answer = socket.request(&apdu).await.map_err(|e| Error::unknown(ErrorKind::Io, e))?;
+///         self.socket = Some(socket);
+///         Ok(Response::parse(&answer)?)
+///     }
+///
+///     fn link(&self) -> Link {
+///         Link::from_atr(self.atr.clone()).limited_to(1024)
+///     }
+/// }
+/// ```
 #[async_trait]
 pub trait Transport: Send {
     /// Sends `command` and waits for the card's answer.
@@ -26,11 +58,13 @@ pub trait Transport: Send {
     async fn exchange(&mut self, command: &Command) -> Result<Response, Error>;
 
     /// Resets the card, which ends every selection, secure channel and logical channel.
+    ///
+    /// By default it fails with [`ErrorKind::Unsupported`].
     async fn reset(&mut self) -> Result<Atr, Error> {
         Err(Error::not_sent(ErrorKind::Unsupported, "this link cannot reset its card"))
     }
 
-    /// What is known of the way to the card.
+    /// What is known of the way to the card. By default: no ATR, T=1, and short commands only.
     fn link(&self) -> Link {
         Link::default()
     }
@@ -67,6 +101,8 @@ impl<T: Transport + ?Sized> Transport for Box<T> {
 }
 
 /// What a [`Transport`] knows of the way to its card. A layer changes what it affects.
+///
+/// Start from a constructor or the default, and assign the fields that differ.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Link {
@@ -102,12 +138,10 @@ impl Link {
         };
         Self::new(atr, protocol)
     }
-}
 
-#[cfg(any(feature = "tcp", feature = "serial"))]
-impl Link {
     /// The same link through something that carries at most `max_data` bytes of data.
-    pub(crate) fn limited_to(self, max_data: usize) -> Self {
+    #[must_use]
+    pub fn limited_to(self, max_data: usize) -> Self {
         Self { max_data: self.max_data.min(max_data), ..self }
     }
 }

@@ -75,7 +75,7 @@ async fn watch(name: &str, count: Option<NonZeroUsize>, global: &Global) -> Resu
             reader.atr.iter().filter(|_| event == "inserted").for_each(|atr| atr::show(atr, "  "));
         }
         seen += 1;
-        count.is_none_or(|count| seen < count.get())
+        count.is_none_or(|count| seen < count.get()) && !output::is_closed()
     };
     pcsc::watch(name, report).await
 }

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use chipwire_transport::Transport;
 use chipwire_transport::script::{Action, Script, ScriptError, Step};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::apdu;
 use crate::failure::{Failure, Result};
 use crate::global::{Card, Global};
-use crate::output;
+use crate::output::{self, JsonArray};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -33,8 +33,8 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self, global: &Global) -> Result {
         let script = read(&self.script).map_err(|error| Failure::file(&self.script, error))?;
-        let talks = |step: &Step| matches!(step.action(), Action::Send { .. } | Action::Reset);
-        if !script.steps().iter().any(talks) {
+        let talks = |step: Step| matches!(step.action(), Action::Send { .. } | Action::Reset);
+        if !script.steps().any(talks) {
             return Err(Failure::file(&self.script, "the script has no commands"));
         }
         if self.check {
@@ -45,11 +45,9 @@ impl Args {
             true => global.raw_card().await?,
             false => global.card().await?,
         };
-        let mut run = Run { card, report: global.json.then(Vec::new), sent: false, unexpected: 0 };
+        let report = global.json.then(JsonArray::default);
+        let mut run = Run { card, report, sent: false, unexpected: 0 };
         let result = run.all(&script, self.keep_going).await;
-        if let Some(report) = run.report {
-            output::json(&report.into());
-        }
         result.map_err(|failure| failure.context(self.script.display()))
     }
 }
@@ -68,28 +66,27 @@ fn read(path: &Path) -> Result<Script, ScriptError> {
 }
 
 fn list(script: &Script, global: &Global) {
-    let commands = script.steps().iter().filter_map(|step| match step.action() {
-        Action::Send { command, expected, .. } => {
-            Some((step.line(), command, (!expected.is_any()).then(|| expected.to_string())))
-        }
-        _ => None,
-    });
-    if global.json {
-        let to_json = |(line, command, expected): (_, &chipwire_apdu::Command, _)| json!({ "line": line, "command": command.to_string(), "expected": expected });
-        return output::json(&commands.map(to_json).collect());
-    }
-    for (_, command, expected) in commands {
-        match expected {
-            Some(expected) => output::line(format_args!("{command} expects {expected}")),
-            None => output::line(command),
+    let mut report = global.json.then(JsonArray::default);
+    for step in script.steps() {
+        let Action::Send { command, expected, .. } = step.action() else { continue };
+        let (command, expected) =
+            (command.to_string(), (!expected.is_any()).then(|| expected.to_string()));
+        match (&mut report, expected) {
+            (Some(report), expected) => {
+                report.push(
+                    &json!({ "line": step.line(), "command": command, "expected": expected }),
+                );
+            }
+            (None, Some(expected)) => output::line(format_args!("{command} expects {expected}")),
+            (None, None) => output::line(command),
         }
     }
 }
 
 struct Run {
     card: Card,
-    /// The results so far, where they are wanted as JSON.
-    report: Option<Vec<Value>>,
+    /// Where the results go, if they are wanted as JSON.
+    report: Option<JsonArray>,
     sent: bool,
     unexpected: usize,
 }
@@ -98,7 +95,7 @@ impl Run {
     async fn all(&mut self, script: &Script, keep_going: bool) -> Result {
         for step in script.steps() {
             let line = format!("line {}", step.line());
-            match self.step(step).await {
+            match self.step(&step).await {
                 Ok(None) => self.sent |= matches!(step.action(), Action::Send { .. }),
                 Ok(Some(surprise)) if keep_going => {
                     (self.sent, self.unexpected) = (true, self.unexpected + 1);
@@ -127,7 +124,7 @@ impl Run {
                         entry.insert("line".into(), step.line().into());
                         entry.insert("as_expected".into(), as_expected.into());
                     }
-                    report.push(entry);
+                    report.push(&entry);
                 } else {
                     output::line(&response);
                 }

@@ -15,7 +15,7 @@ pub(crate) struct Status {
 mod service {
     use std::time::Duration;
 
-    use chipwire_transport::pcsc::{self, Event, Options, PcscCard, Reader, Watcher};
+    use chipwire_transport::pcsc::{self, Options, PcscCard, Reader, ReaderEvent, Watcher};
 
     use super::Status;
     use crate::failure::Result;
@@ -51,10 +51,10 @@ mod service {
         loop {
             let event = watcher.next().await?;
             let what = match event {
-                Event::Attached(_) => "attached",
-                Event::Detached(_) => "detached",
-                Event::Inserted(_) => "inserted",
-                Event::Removed(_) => "removed",
+                ReaderEvent::Attached(_) => "attached",
+                ReaderEvent::Detached(_) => "detached",
+                ReaderEvent::Inserted(_) => "inserted",
+                ReaderEvent::Removed(_) => "removed",
                 _ => continue,
             };
             if event.reader().matches(name) && !report(what, status(event.reader())) {
@@ -81,10 +81,11 @@ mod service {
     use crate::failure::{Failure, Result};
     use crate::global::Card;
 
+    /// A bad argument, and not a failed link: no link was tried, and trying again cannot help.
     fn missing<T>() -> Result<T> {
-        Err(Failure::link(
-            "this build has no PC/SC support (not sent). To turn it on, install pcscd, pkg-config \
-             and libpcsclite-dev (pcsc-lite-devel on Fedora), and build again with \
+        Err(Failure::input(
+            "this build has no PC/SC support. To turn it on, install pcscd, pkg-config and \
+             libpcsclite-dev (pcsc-lite-devel on Fedora), and build again with \
              `cargo install --path cli --features pcsc`",
         ))
     }

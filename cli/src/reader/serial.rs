@@ -5,7 +5,9 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use chipwire_apdu::Protocol;
-use chipwire_transport::serial::{Framing, Level, Options, SerialCard, SerialReader, Voltage};
+use chipwire_transport::serial::{
+    ExchangeLevel, Framing, Options, SerialCard, SerialReader, Voltage,
+};
 use tokio::sync::Mutex;
 
 use crate::failure::{Failure, Result};
@@ -73,9 +75,9 @@ fn set(options: Options, name: &str, value: &str) -> Result<Options, &'static st
             let baud = baud.parse().ok().filter(|&baud| baud > 0);
             options.with_baud(baud.ok_or("baud is a number, such as 115200")?)
         }
-        ("level", "tpdu") => options.with_level(Level::Tpdu),
-        ("level", "apdu") => options.with_level(Level::ShortApdu),
-        ("level", "extended") => options.with_level(Level::ExtendedApdu),
+        ("level", "tpdu") => options.with_exchange_level(ExchangeLevel::Tpdu),
+        ("level", "apdu") => options.with_exchange_level(ExchangeLevel::ShortApdu),
+        ("level", "extended") => options.with_exchange_level(ExchangeLevel::ExtendedApdu),
         ("level", _) => return Err("level is tpdu, apdu or extended"),
         ("protocol", "t0") => options.with_protocol(Protocol::T0),
         ("protocol", "t1") => options.with_protocol(Protocol::T1),

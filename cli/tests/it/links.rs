@@ -98,7 +98,7 @@ fn a_bad_reader_is_named_with_its_cure() {
 #[test]
 fn a_build_without_pcsc_says_how_to_get_it() {
     for arguments in ["-r pcsc: apdu 00A4040000", "readers", "readers --watch"] {
-        Sandbox::new().run(arguments).fails(3, "--features pcsc");
+        Sandbox::new().run(arguments).fails(2, "--features pcsc");
     }
 }
 
@@ -154,5 +154,13 @@ fn an_unexpected_answer_stops_a_script() {
     assert_eq!((&all[0]["as_expected"], &all[1]["line"]), (&json!(false), &json!(3)));
 
     sandbox.write("trace", "> 00010000\n< 9000\n> 00020000\n");
-    sandbox.run("-r replay:trace run script").fails(3, "line 3: the command on line 3");
+    let lost = sandbox.run("-r replay:trace run script --json");
+    assert_eq!(lost.fails(3, "line 3: the command on line 3").json()[0]["status"], "9000");
+
+    sandbox.write("trace", "");
+    let none = sandbox.run("-r replay:trace run script --json").fails(3, "the trace has ended");
+    assert_eq!(none.json(), json!([]));
+    let listed = sandbox.run("run --check script --json").succeeds();
+    assert_eq!(listed.json()[1], json!({ "line": 3, "command": "00020000", "expected": "019000" }));
+    assert_eq!(listed.stdout, format!("{:#}\n", listed.json()));
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use chipwire_apdu::{Command, Protocol};
 use chipwire_emulator::serve::SerialServer;
-use chipwire_transport::serial::{Framing, Level, Options, SerialReader};
+use chipwire_transport::serial::{ExchangeLevel, Framing, Options, SerialReader};
 use chipwire_transport::{Outcome, Transport};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{Mode, OFlags};
@@ -145,17 +145,18 @@ impl Impostor<'_> {
 
 /// No command is sent twice, and none that was sent is reported as not sent.
 async fn host(framing: Framing, mut input: Input<'_>) {
-    let level = input.pick(&[Level::Tpdu, Level::ShortApdu, Level::ExtendedApdu]);
+    let level =
+        input.pick(&[ExchangeLevel::Tpdu, ExchangeLevel::ShortApdu, ExchangeLevel::ExtendedApdu]);
     let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK).unwrap();
     pty::grantpt(&master).and_then(|()| pty::unlockpt(&master)).unwrap();
     let path = pty::ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
     let mut reader = Impostor { framing, answers: input, master, terminal: open_terminal(&path) };
 
-    let options = Options::new().with_framing(framing).with_level(level);
+    let options = Options::new().with_framing(framing).with_exchange_level(level);
     let connect = async { SerialReader::open(&path, options).await?.connect(0).await };
     let Some(mut card) = shown(reader.serve(connect).await.0) else { return };
-    let has_blocks = level == Level::Tpdu && card.link().protocol == Protocol::T1;
+    let has_blocks = level == ExchangeLevel::Tpdu && card.link().protocol == Protocol::T1;
     for len in [2, 255, 300, 0] {
         let command = Command::new(0x80, 0xE2, 0, 0).with_data(vec![0xAA; len]);
         let (outcome, mut sent) = reader.serve(card.exchange(&command)).await;

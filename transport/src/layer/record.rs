@@ -24,6 +24,11 @@ impl<W: Write + Send> Recorder<W> {
         &self.writer
     }
 
+    /// Gives the writer back.
+    pub fn into_inner(self) -> W {
+        self.writer
+    }
+
     /// The failure that ended the recording, if any.
     pub fn error(&self) -> Option<&io::Error> {
         self.error.as_ref()

@@ -10,6 +10,7 @@ use crate::{Error, ErrorKind, Link, Transport};
 ///
 /// After an exchange that timed out or was dropped, it takes no command until the card is reset,
 /// so a late answer cannot be paired with the next command even if the wrapped transport would.
+/// Around a transport that cannot reset its card, that is for good.
 ///
 /// It needs a Tokio runtime with timers.
 #[derive(Debug)]

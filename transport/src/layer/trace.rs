@@ -31,6 +31,11 @@ impl<T: Transport, O: Observer> Traced<T, O> {
         &self.observer
     }
 
+    /// Takes the layer off, and keeps its observer.
+    pub fn into_parts(self) -> (T, O) {
+        (self.inner, self.observer)
+    }
+
     inner_accessors!();
 }
 
@@ -59,6 +64,8 @@ impl<T: Transport, O: Observer> Transport for Traced<T, O> {
 }
 
 /// What [`Traced`] reports to. Closures are observers, and so is `None`.
+///
+/// A closure has to name its argument's type: `|event: Event<'_>| eprintln!("{event}")`.
 pub trait Observer: Send {
     /// Takes note of `event`.
     fn observe(&mut self, event: Event<'_>);
@@ -116,6 +123,8 @@ impl fmt::Display for Event<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Atr(atr) => write!(f, "ATR {atr}"),
+            // No link can send it, and as a command it would make the whole trace unreadable.
+            Self::Command(command) if command.encode().is_err() => write!(f, "# {command}"),
             Self::Command(command) => write!(f, "> {command}"),
             Self::Response { command, response, .. } if command.has_sensitive_response() => {
                 write!(f, "< {}{}", "XX".repeat(response.data().len()), response.status())

@@ -68,7 +68,9 @@ impl Default for Options {
     }
 }
 
-/// A card in a PC/SC reader. Dropping it does not reset the card.
+/// A card in a PC/SC reader.
+///
+/// Dropping it does not reset the card, and blocks for the disconnection, at most for 100 ms.
 ///
 /// Other programs can send commands between ours, unless a [`Transaction`] keeps them out. If one
 /// resets the card, our next call fails with [`ErrorKind::Reset`], and those after it work again.
@@ -96,7 +98,12 @@ struct Thread {
 /// moment that it needs to disconnect.
 impl Drop for Thread {
     fn drop(&mut self) {
-        if let (None, Ok(ended)) = (&self.pending, self.ended.get_mut()) {
+        let is_busy = |pending: &mut oneshot::Receiver<Answer>| {
+            matches!(pending.try_recv(), Err(oneshot::error::TryRecvError::Empty))
+        };
+        if let (false, Ok(ended)) =
+            (self.pending.as_mut().is_some_and(is_busy), self.ended.get_mut())
+        {
             let _ = ended.recv_timeout(PARTING_TIME);
         }
     }
@@ -105,6 +112,11 @@ impl Drop for Thread {
 impl PcscCard {
     /// Connects to the card in the reader [called `name`](super#naming-a-reader).
     pub async fn connect(name: &str, options: Options) -> Result<Self, Error> {
+        // `pcsc` panics when a command is sent on a connection that has no protocol.
+        if options.protocols() == Protocols::UNDEFINED {
+            let cause = "PC/SC carries commands in T=0 and T=1 only; choose one of them";
+            return Err(Error::not_sent(ErrorKind::Unsupported, cause));
+        }
         let (jobs, queue) = mpsc::channel();
         let (alive, ended) = mpsc::channel();
         let (connected, pending) = oneshot::channel();
@@ -121,8 +133,8 @@ impl PcscCard {
     }
 
     /// The whole name of the card's reader.
-    pub fn reader(&self) -> String {
-        self.facts.get().0
+    pub fn reader(&self) -> &str {
+        self.facts.reader.get().map_or("", String::as_str)
     }
 
     /// Waits for other programs' transactions, and keeps them out until the guard is dropped.
@@ -210,7 +222,7 @@ impl Transport for PcscCard {
     }
 
     fn link(&self) -> Link {
-        self.facts.get().1
+        self.facts.link().clone()
     }
 }
 
@@ -259,5 +271,25 @@ impl<C: BorrowMut<PcscCard> + Send> Transport for Transaction<C> {
 
     fn link(&self) -> Link {
         self.card.borrow().link()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn another_protocol_is_refused_before_the_service_is_asked() {
+        let error = PcscCard::connect("", Options::new().with_protocol(Protocol(14))).await;
+        assert_eq!(error.unwrap_err().kind(), ErrorKind::Unsupported);
+    }
+
+    #[test]
+    fn a_thread_whose_abandoned_call_has_ended_gets_time_to_disconnect() {
+        let ((reply, pending), (_alive, ended)) = (oneshot::channel(), mpsc::channel());
+        reply.send(Ok(Vec::new())).unwrap();
+        let start = std::time::Instant::now();
+        drop(Thread { pending: Some(pending), ended: ended.into() });
+        assert!(start.elapsed() >= PARTING_TIME);
     }
 }

@@ -12,12 +12,15 @@ const NO_SERVICE: &str = if cfg!(windows) {
 
 pub(super) const NO_READER: &str = "there is no PC/SC reader; plug one in";
 
+/// Whether the service is not running, or has stopped since the context was made.
+pub(super) fn is_stopped(code: Code) -> bool {
+    matches!(code, Code::NoService | Code::ServiceStopped | Code::Shutdown)
+}
+
 /// The failure of a call that sends no command.
 pub(super) fn not_sent(code: Code) -> Error {
     let (kind, cause) = match code {
-        Code::NoService | Code::ServiceStopped | Code::Shutdown => {
-            (ErrorKind::NoService, NO_SERVICE)
-        }
+        _ if is_stopped(code) => (ErrorKind::NoService, NO_SERVICE),
         Code::SecurityViolation | Code::NoAccess => (
             ErrorKind::NoService,
             "the smart card service refuses this user; allow it, on Linux with a polkit rule",

@@ -62,11 +62,10 @@ impl Reader {
     }
 }
 
-pub(super) fn names(context: &Context) -> Result<Vec<CString>, Error> {
+pub(super) fn names(context: &Context) -> Result<Vec<CString>, Code> {
     // Room for more readers than any service takes; asking for the size first would be a race.
     let mut buffer = vec![0; 1 << 15];
-    let names = context.list_readers(&mut buffer).map_err(error::not_sent)?;
-    Ok(names.map(CStr::to_owned).collect())
+    Ok(context.list_readers(&mut buffer)?.map(CStr::to_owned).collect())
 }
 
 pub(super) fn list(context: &Context) -> Result<Vec<Reader>, Error> {
@@ -78,7 +77,7 @@ pub(super) fn list(context: &Context) -> Result<Vec<Reader>, Error> {
             Err(code) => Some(Err(error::not_sent(code))),
         }
     };
-    names(context)?.into_iter().filter_map(look).collect()
+    names(context).map_err(error::not_sent)?.into_iter().filter_map(look).collect()
 }
 
 /// The reader whose whole name is `name`, or else those of whose name it is a part.

@@ -1,6 +1,6 @@
 //! The thread that makes one card's blocking calls.
 
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
 
 use ::pcsc::{Card, Context, Disposition, Error as Code, Scope};
 use chipwire_apdu::{Atr, Protocol};
@@ -23,12 +23,14 @@ pub(super) enum Request {
 
 /// What the thread has learnt, for the handle to read.
 #[derive(Debug, Default)]
-pub(super) struct Facts(Mutex<(String, Link)>);
+pub(super) struct Facts {
+    pub(super) reader: OnceLock<String>,
+    link: Mutex<Link>,
+}
 
 impl Facts {
-    /// The reader's name, and the link to its card.
-    pub(super) fn get(&self) -> (String, Link) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    pub(super) fn link(&self) -> MutexGuard<'_, Link> {
+        self.link.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -56,6 +58,7 @@ pub(super) fn run(
 ) {
     let opened = context().and_then(|context| {
         let reader = reader::choose(&reader::list(&context)?, name)?.clone();
+        facts.reader.get_or_init(|| reader.name().to_owned());
         let worker = Worker { reader, options, facts, buffer: buffer(), gone: false };
         Ok((worker.connect(&context)?, worker))
     });
@@ -68,9 +71,20 @@ pub(super) fn run(
     leave(card);
 }
 
-/// Dropping a `Card` would reset it.
-fn leave(card: Card) {
-    let _ = card.disconnect(Disposition::LeaveCard);
+/// Disconnects without a reset, which is what dropping a `Card` asks for.
+pub(super) fn leave(card: Card) {
+    match card.disconnect(Disposition::LeaveCard) {
+        // The handle may still work, so leaking it is the only way to spare the card.
+        Err((card, code)) if !is_stale(code) => std::mem::forget(card),
+        _ => {}
+    }
+}
+
+/// Whether a handle has outlived its service or its reader.
+fn is_stale(code: Code) -> bool {
+    use Code::{InvalidHandle, InvalidValue, ReaderUnavailable, UnknownReader};
+    error::is_stopped(code)
+        || matches!(code, InvalidHandle | InvalidValue | ReaderUnavailable | UnknownReader)
 }
 
 struct Worker {
@@ -170,18 +184,8 @@ impl Worker {
             return Err(error::not_sent(Code::NoSmartcard));
         }
         match (handle.reconnect(self.options, disposition), &mut *handle) {
-            // The handle has outlived its service or its reader, which may be back.
-            (
-                Err(
-                    Code::InvalidHandle
-                    | Code::InvalidValue
-                    | Code::NoService
-                    | Code::ServiceStopped
-                    | Code::ReaderUnavailable
-                    | Code::UnknownReader,
-                ),
-                Handle::Plain(card),
-            ) => {
+            // The service or the reader may be back.
+            (Err(code), Handle::Plain(card)) if is_stale(code) => {
                 leave(std::mem::replace(*card, self.connect(&context()?)?));
                 handle.reconnect(self.options, disposition)
             }
@@ -193,14 +197,14 @@ impl Worker {
 
     /// Publishes the link, and returns the ATR.
     fn learn(&mut self, card: &Card) -> Answer {
-        let status = card.status2_owned().map_err(error::not_sent)?;
+        // Asking for the sizes first would be a second call, and a race with a change of cards.
+        let (mut names, mut atr) = ([0; 2048], [0; 64]);
+        let status = card.status2(&mut names, &mut atr).map_err(error::not_sent)?;
         let protocol = match status.protocol2() {
             Some(::pcsc::Protocol::T0) => Protocol::T0,
             _ => Protocol::T1,
         };
-        let link = Link::new(Atr::new(status.atr()), protocol);
-        *self.facts.0.lock().unwrap_or_else(PoisonError::into_inner) =
-            (self.reader.name().to_owned(), link);
+        *self.facts.link() = Link::new(Atr::new(status.atr()), protocol);
         self.gone = false;
         Ok(status.atr().to_vec())
     }

@@ -1,27 +1,18 @@
 //! The grammar of trace files.
 
-use std::collections::VecDeque;
 use std::fmt;
 
 use chipwire_apdu::hex::{self, HexError};
 use chipwire_apdu::{Atr, Command, CommandError};
 
-pub(super) struct Entry {
-    pub(super) line: usize,
-    pub(super) step: Step,
-}
-
-pub(super) enum Step {
+/// What one line says.
+pub(super) enum Item {
     Atr(Atr),
-    Exchange(Expected, Answer),
-}
-
-pub(super) enum Answer {
-    Missing,
-    /// Recorded as `XX`.
+    Command(Expected),
+    /// The bytes may be too few for a response: a trace can hold what a faulty card sent.
+    Response(Vec<u8>),
+    /// A response that was recorded as `XX`.
     Withheld,
-    /// They may be too few for a response: a trace can hold what a faulty card sent.
-    Bytes(Vec<u8>),
 }
 
 /// A recorded command, read twice: with `00` and with `FF` for each `XX`.
@@ -52,36 +43,57 @@ impl fmt::Display for Expected {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<VecDeque<Entry>, TraceError> {
-    let mut entries = VecDeque::new();
-    for (line, content) in (1..).zip(text.lines()) {
-        let content = content.split('#').next().unwrap_or_default().trim().to_ascii_uppercase();
-        let bad_hex = |error: HexError| TraceError::Hex { line, error };
-        if let Some(command) = content.strip_prefix('>') {
-            let read = |wildcard| command.trim_start().replace("XX", wildcard).parse();
-            let read =
-                |wildcard| read(wildcard).map_err(|error| TraceError::Command { line, error });
-            let expected = Expected { low: read("00")?, high: read("FF")? };
-            entries.push_back(Entry { line, step: Step::Exchange(expected, Answer::Missing) });
-        } else if let Some(response) = content.strip_prefix('<') {
-            let Some(Entry { step: Step::Exchange(_, answer @ Answer::Missing), .. }) =
-                entries.back_mut()
-            else {
-                return Err(TraceError::NoCommand { line });
-            };
-            *answer = if response.contains("XX") {
-                Answer::Withheld
-            } else {
-                Answer::Bytes(hex::decode(response.trim_start()).map_err(bad_hex)?)
-            };
-        } else if let Some(atr) = content.strip_prefix("ATR") {
-            let atr = atr.trim_start().parse().map_err(bad_hex)?;
-            entries.push_back(Entry { line, step: Step::Atr(atr) });
-        } else if !content.is_empty() {
-            return Err(TraceError::Unknown { line });
+/// A place in a trace. Lines are read as they are played, so a trace takes no more than its text.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cursor {
+    offset: usize,
+    /// The number of the line that was read last.
+    pub(super) line: usize,
+}
+
+impl Cursor {
+    /// Moves past the next line of `trace` that says something.
+    pub(super) fn next(&mut self, trace: &str) -> Result<Option<Item>, TraceError> {
+        for text in trace.get(self.offset..).unwrap_or_default().split_inclusive('\n') {
+            (self.offset, self.line) = (self.offset + text.len(), self.line + 1);
+            let content = text.split('#').next().unwrap_or_default().trim();
+            if !content.is_empty() {
+                return item(&content.to_ascii_uppercase(), self.line).map(Some);
+            }
         }
+        Ok(None)
     }
-    Ok(entries)
+}
+
+fn item(content: &str, line: usize) -> Result<Item, TraceError> {
+    let bad_hex = |error: HexError| TraceError::Hex { line, error };
+    if let Some(command) = content.strip_prefix('>') {
+        let read = |wildcard| command.trim_start().replace("XX", wildcard).parse::<Command>();
+        let read = |wildcard| read(wildcard).map_err(|error| TraceError::Command { line, error });
+        let low = read("00")?;
+        let high = if command.contains("XX") { read("FF")? } else { low.clone() };
+        Ok(Item::Command(Expected { low, high }))
+    } else if let Some(response) = content.strip_prefix('<') {
+        let bytes = hex::decode(&response.trim_start().replace("XX", "00")).map_err(bad_hex)?;
+        Ok(if response.contains("XX") { Item::Withheld } else { Item::Response(bytes) })
+    } else if let Some(atr) = content.strip_prefix("ATR") {
+        atr.trim_start().parse().map(Item::Atr).map_err(bad_hex)
+    } else {
+        Err(TraceError::Unknown { line })
+    }
+}
+
+/// Checks the whole of `trace`, and counts its commands.
+pub(super) fn check(trace: &str) -> Result<usize, TraceError> {
+    let (mut cursor, mut commands, mut follows_command) = (Cursor::default(), 0, false);
+    while let Some(item) = cursor.next(trace)? {
+        if matches!(item, Item::Response(_) | Item::Withheld) && !follows_command {
+            return Err(TraceError::NoCommand { line: cursor.line });
+        }
+        follows_command = matches!(item, Item::Command(_));
+        commands += usize::from(follows_command);
+    }
+    Ok(commands)
 }
 
 /// A trace that cannot be read. Lines are counted from 1.

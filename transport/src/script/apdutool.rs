@@ -12,10 +12,10 @@ pub(super) fn starts(text: &str) -> bool {
     word.len() <= 4 && (word.starts_with("0x") || word.starts_with("0X"))
 }
 
-/// Whether `0x` starts commands that run up to a `;`. Otherwise each is a line of plain hex.
-pub(super) fn is_used_in(lines: &[Line]) -> bool {
-    let is_sign = |line: &Line| starts(&line.text) || line.text.eq_ignore_ascii_case("powerup");
-    lines.iter().any(|line| line.terminated && is_sign(line))
+/// Whether `line` shows that `0x` starts commands that run up to a `;`. Without such a line, each
+/// is a line of plain hex.
+pub(super) fn is_sign(line: &Line) -> bool {
+    line.terminated && (starts(&line.text) || line.text.eq_ignore_ascii_case("powerup"))
 }
 
 /// Reads the command that starts on `first`. With `extended`, Lc and Le have two bytes each.

@@ -24,9 +24,8 @@ struct Part {
 impl Arrows {
     /// The first arrow marks a command, unless it follows a command in another form. That is a
     /// tool's log, which shows each command twice.
-    pub(super) fn of(lines: &[Line]) -> Self {
-        let is_reset = |line: &&Line| line.text.eq_ignore_ascii_case("reset");
-        match lines.iter().find(|line| !is_reset(line)) {
+    pub(super) fn of(mut lines: impl Iterator<Item = Line>) -> Self {
+        match lines.find(|line| !line.text.eq_ignore_ascii_case("reset")) {
             Some(line) if line.text.starts_with(OUT) => Self { command: OUT, response: IN },
             _ => Self { command: IN, response: OUT },
         }

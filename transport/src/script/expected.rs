@@ -9,8 +9,8 @@ use super::Flaw;
 /// `Display` shows patterns, with `X` for any digit and `*` for any number of them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Expected {
-    /// Each has at most one `*`.
-    patterns: Vec<String>,
+    /// A space follows each, and each has at most one `*`.
+    patterns: String,
 }
 
 impl Expected {
@@ -23,20 +23,20 @@ impl Expected {
     pub fn matches(&self, response: &Response) -> bool {
         let response = response.to_string();
         let agree = |(wanted, found): (u8, u8)| wanted == b'X' || wanted == found;
-        let matches = |pattern: &String| {
+        let matches = |pattern: &str| {
             let (start, end) = pattern.split_once('*').unwrap_or((pattern, ""));
             let fixed = start.len() + end.len();
             (response.len() == fixed || response.len() > fixed && pattern.contains('*'))
                 && start.bytes().zip(response.bytes()).all(agree)
                 && end.bytes().rev().zip(response.bytes().rev()).all(agree)
         };
-        self.is_any() || self.patterns.iter().any(matches)
+        self.is_any() || self.patterns().any(matches)
     }
 
     /// Whether it accepts nothing but 61xx and 6Cxx.
     pub(super) fn is_procedural(&self) -> bool {
-        let is_procedural = |pattern: &String| matches!(pattern.as_bytes(), [.., b'6', b'1' | b'C', _, last] if *last != b'*');
-        !self.is_any() && self.patterns.iter().all(is_procedural)
+        let is_procedural = |pattern: &str| matches!(pattern.as_bytes(), [.., b'6', b'1' | b'C', _, last] if *last != b'*');
+        !self.is_any() && self.patterns().all(is_procedural)
     }
 
     /// Also accepts what `text` describes. A status word on its own may come with any data.
@@ -53,8 +53,12 @@ impl Expected {
         if stars == 0 && pattern.len() == 4 {
             pattern.insert(0, '*');
         }
-        self.patterns.push(pattern);
+        self.patterns.extend([pattern.as_str(), " "]);
         Ok(())
+    }
+
+    fn patterns(&self) -> impl Iterator<Item = &str> {
+        self.patterns.split_terminator(' ')
     }
 }
 
@@ -71,6 +75,8 @@ pub(super) fn is_pattern_digit(c: char) -> bool {
 
 impl fmt::Display for Expected {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_any() { f.write_str("*") } else { f.write_str(&self.patterns.join(" or ")) }
+        let mut patterns = self.patterns();
+        f.write_str(patterns.next().unwrap_or("*"))?;
+        patterns.try_for_each(|pattern| write!(f, " or {pattern}"))
     }
 }

@@ -1,5 +1,7 @@
 //! A script's statements, without comments.
 
+use std::{mem, str};
+
 use chipwire_apdu::Command;
 
 use super::{Flaw, ScriptError};
@@ -12,16 +14,44 @@ pub(super) struct Line {
     pub(super) terminated: bool,
 }
 
-pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
-    let mut lines = Vec::new();
-    let mut open_comment = None;
-    for (number, mut rest) in (1..).zip(script.lines()) {
-        let mut text = String::new();
-        let mut quote = None;
+/// Reads statements one at a time.
+pub(super) struct Lexer<'a> {
+    lines: str::Lines<'a>,
+    number: usize,
+    /// What is left of line `number` after a statement.
+    rest: &'a str,
+    /// The line on which a `/*` stands that has not been closed.
+    open_comment: Option<usize>,
+}
+
+impl<'a> Lexer<'a> {
+    pub(super) fn new(script: &'a str) -> Self {
+        Self { lines: script.lines(), number: 0, rest: "", open_comment: None }
+    }
+
+    pub(super) fn try_next(&mut self) -> Result<Option<Line>, ScriptError> {
+        loop {
+            if let Some(line) = self.statement()? {
+                return Ok(Some(line));
+            }
+            match (self.lines.next(), self.open_comment) {
+                (Some(line), _) => (self.number, self.rest) = (self.number + 1, line),
+                (None, None) => return Ok(None),
+                (None, Some(line)) => {
+                    return Err(Flaw::Syntax("this comment is never closed with */").at(line));
+                }
+            }
+        }
+    }
+
+    /// The next statement on the present line.
+    fn statement(&mut self) -> Result<Option<Line>, ScriptError> {
+        let (number, mut rest) = (self.number, mem::take(&mut self.rest));
+        let (mut text, mut quote, mut terminated) = (String::new(), None, false);
         while let Some(c) = rest.chars().next() {
-            if open_comment.is_some() {
+            if self.open_comment.is_some() {
                 let Some((_, after)) = rest.split_once("*/") else { break };
-                (open_comment, rest) = (None, after);
+                (self.open_comment, rest) = (None, after);
                 continue;
             }
             let after = rest.get(c.len_utf8()..).unwrap_or_default();
@@ -34,7 +64,7 @@ pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
                 }
                 '/' if after.starts_with('/') => break,
                 '/' if after.starts_with('*') => {
-                    (open_comment, rest) = (Some(number), after.get(1..).unwrap_or_default());
+                    (self.open_comment, rest) = (Some(number), after.get(1..).unwrap_or_default());
                 }
                 // In the JCOP shell `#(` computes a length. Cutting there would change the command.
                 '#' if text.is_empty() || !after.starts_with('(') => break,
@@ -42,20 +72,17 @@ pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
                 ';' if text.is_empty() => break,
                 ';' => {
                     let next = after.trim_start();
-                    let terminated =
-                        !starts_word || next.is_empty() || next.starts_with(['/', '#']);
+                    terminated = !starts_word || next.is_empty() || next.starts_with(['/', '#']);
                     let is_followed =
                         terminated && starts_statement(&text) && starts_statement(next);
-                    if !is_followed && next.trim_end_matches([';', ' ']).parse::<Command>().is_ok()
-                    {
+                    // The rest of the line is parsed only where it is left, or time would be square.
+                    if is_followed || next.starts_with("/*") {
+                        self.rest = after;
+                    } else if next.trim_end_matches([';', ' ']).parse::<Command>().is_ok() {
                         let problem = "a command after ; would be a comment; give it its own line";
                         return Err(Flaw::Syntax(problem).at(number));
                     }
-                    let text = std::mem::take(&mut text).trim_end().to_owned();
-                    lines.push(Line { number, text, terminated });
-                    if !is_followed && !next.starts_with("/*") {
-                        break;
-                    }
+                    break;
                 }
                 ' ' if text.is_empty() => {}
                 c if c.is_control() => {
@@ -68,13 +95,18 @@ pub(super) fn split(script: &str) -> Result<Vec<Line>, ScriptError> {
                 }
             }
         }
-        if !text.is_empty() {
-            lines.push(Line { number, text: text.trim_end().to_owned(), terminated: false });
-        }
+        let says_something = !text.is_empty();
+        text.truncate(text.trim_end().len());
+        Ok(says_something.then_some(Line { number, text, terminated }))
     }
-    match open_comment {
-        Some(line) => Err(Flaw::Syntax("this comment is never closed with */").at(line)),
-        None => Ok(lines),
+}
+
+/// For a script that [`try_next`](Lexer::try_next) has read to its end without an error.
+impl Iterator for Lexer<'_> {
+    type Item = Line;
+
+    fn next(&mut self) -> Option<Line> {
+        self.try_next().ok().flatten()
     }
 }
 

@@ -9,7 +9,7 @@ use super::framing::MAX_DATA;
 use super::line::Line;
 use super::negotiation::{Terms, mended};
 use super::t1::{self, Damage, T1, Transfer};
-use super::{Level, Options, SerialReader};
+use super::{ExchangeLevel, Options, SerialReader};
 use crate::layer::timeout::within;
 use crate::{Error, ErrorKind, Link, Outcome, Transport};
 
@@ -84,7 +84,9 @@ impl Transport for SerialCard {
                 Err(Error::not_sent(ErrorKind::Removed, cause))
             }
             State::Blocks(t1) => slot.blocks(t1.transmit(&apdu)).await,
-            State::Whole if options.level() == Level::ExtendedApdu => slot.in_parts(&apdu).await,
+            State::Whole if options.level() == ExchangeLevel::ExtendedApdu => {
+                slot.in_parts(&apdu).await
+            }
             State::Whole => slot.transfer(Request::transfer(&apdu)).await.map_err(Error::from),
         };
         if answer.as_ref().is_err_and(|error| error.kind() == ErrorKind::Removed) {
@@ -100,11 +102,11 @@ impl Transport for SerialCard {
         let mut slot = Slot { line: &mut line, number: self.slot, options };
         let atr = slot.power_up().await?;
         (self.state, self.link) = match options.level() {
-            Level::Tpdu => slot.negotiate(&atr).await?,
-            Level::ShortApdu => {
+            ExchangeLevel::Tpdu => slot.negotiate(&atr).await?,
+            ExchangeLevel::ShortApdu => {
                 (State::Whole, Link::from_atr(atr.clone()).limited_to(Command::MAX_SHORT_DATA))
             }
-            Level::ExtendedApdu => (State::Whole, Link::from_atr(atr.clone())),
+            ExchangeLevel::ExtendedApdu => (State::Whole, Link::from_atr(atr.clone())),
         };
         Ok(atr)
     }

@@ -30,7 +30,10 @@ impl Line {
     pub(super) fn open(path: &str, options: &Options) -> Result<Self, Error> {
         let stop_bits =
             if options.framing == Framing::GemPc { StopBits::Two } else { StopBits::One };
-        let settings = tokio_serial::new(path, options.baud()).stop_bits(stop_bits);
+        // macOS refuses to give a pseudo-terminal a speed, and 0 leaves it alone.
+        let has_no_speed = cfg!(target_os = "macos") && path.starts_with("/dev/ttys");
+        let baud = if has_no_speed { 0 } else { options.baud() };
+        let settings = tokio_serial::new(path, baud).stop_bits(stop_bits);
         let mut port = SerialStream::open(&settings).map_err(|error| cannot_open(path, &error))?;
         // RTS makes a GemPC send plug-and-play text. A pseudo-terminal has no such line.
         if options.framing == Framing::GemPc {
@@ -154,6 +157,7 @@ fn cannot_open(path: &str, error: &tokio_serial::Error) -> Error {
         }
         // This is how a port that is locked or busy is reported. On Windows so is a missing one.
         NoDevice if cfg!(unix) => (ErrorKind::InUse, "stop the program that has it, such as pcscd"),
+        NoDevice => (ErrorKind::NoReader, "check the port's name, and that no program has it open"),
         _ => (ErrorKind::NoReader, "check that it is the reader's serial port"),
     };
     Error::not_sent(kind, format!("cannot open {path}: {error}; {cure}"))

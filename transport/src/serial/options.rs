@@ -13,14 +13,14 @@ pub struct Options {
     pub(super) protocol: Option<Protocol>,
     pub(super) sends_pps: bool,
     baud: Option<u32>,
-    level: Option<Level>,
+    level: Option<ExchangeLevel>,
     voltage: Option<Voltage>,
 }
 
 /// How much of a card's protocol a reader takes care of (CCID 1.1, 3.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Level {
+pub enum ExchangeLevel {
     /// The host negotiates with the card, and runs T=1 itself.
     Tpdu,
     /// The reader takes whole short APDUs.
@@ -73,7 +73,7 @@ impl Options {
 
     /// Sets the reader's level. The default is TPDU for GemPC and short APDU for ACS.
     #[must_use]
-    pub fn with_level(self, level: Level) -> Self {
+    pub fn with_exchange_level(self, level: ExchangeLevel) -> Self {
         Self { level: Some(level), ..self }
     }
 
@@ -112,10 +112,10 @@ impl Options {
         self.baud.unwrap_or(self.framing.default_baud())
     }
 
-    pub(super) fn level(&self) -> Level {
+    pub(super) fn level(&self) -> ExchangeLevel {
         self.level.unwrap_or(match self.framing {
-            Framing::GemPc => Level::Tpdu,
-            Framing::Acs => Level::ShortApdu,
+            Framing::GemPc => ExchangeLevel::Tpdu,
+            Framing::Acs => ExchangeLevel::ShortApdu,
         })
     }
 

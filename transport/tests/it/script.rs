@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 #[track_caller]
 fn outline(text: &str) -> String {
     let script: Script = text.parse().unwrap();
-    let steps = script.steps().iter().map(|step| match step.action() {
+    let steps = script.steps().map(|step| match step.action() {
         Action::Send { command, expected, .. } if expected.is_any() => {
             format!("{} {command}", step.line())
         }
@@ -95,7 +95,8 @@ fn an_error_gives_its_line_and_quotes_nothing() {
 fn expectations_are_checked_at_both_ends() {
     let accepts = |pattern: &str, answer: &str| {
         let script: Script = format!("/send \"00440000\" {pattern}").parse().unwrap();
-        let Action::Send { expected, .. } = script.steps()[0].action() else { panic!() };
+        let step = script.steps().next().unwrap();
+        let Action::Send { expected, .. } = step.action() else { panic!() };
         expected.matches(&response(answer))
     };
     assert!(accepts("9000", "019000") && accepts("01XX9000", "01FF9000"));
@@ -109,6 +110,19 @@ fn a_script_that_fetches_its_own_responses_says_so() {
     let fetches = |text: &str| text.parse::<Script>().unwrap().fetches_responses();
     assert!(fetches("A0A40000023F00\nA0C0000016") && fetches("<= 00A40400 (61XX)"));
     assert!(!fetches("<= 00A40400 (9000)") && !fetches("/send \"00A40400\" 9000 61XX"));
+}
+
+/// Looking at the rest of the line after each statement would take many minutes.
+#[test]
+fn a_line_of_many_statements_is_read_once() {
+    let script: Script = "reset;/**/".repeat(50_000).parse().unwrap();
+    assert_eq!(script.steps().count(), 50_000);
+}
+
+#[test]
+fn debug_shows_no_pin() {
+    let shown = format!("{:?}", "00200000021234".parse::<Script>().unwrap());
+    assert!(shown.contains("0020000002XXXX") && !shown.contains("1234"), "{shown}");
 }
 
 /// The lines of a specification from the one that starts with `from` to that with `to`.
@@ -139,7 +153,7 @@ async fn the_acosj_manuals_script_is_its_transcript() {
         assert!(!expected.is_any() && expected.matches(&card.exchange(command).await.unwrap()));
     }
     assert_eq!(card.remaining(), 0);
-    println!("acosj-install.txt: {} commands", script.steps().len());
+    println!("acosj-install.txt: {} commands", script.steps().count());
 }
 
 #[test]
@@ -150,7 +164,7 @@ fn the_purse_reports_commands_are_read() {
     let (sound, damaged): (Vec<_>, _) =
         lines.into_iter().partition(|line| line.parse::<Script>().is_ok());
     damaged.iter().for_each(|line| println!("{line}: {}", line.parse::<Script>().unwrap_err()));
-    let commands = sound.join("\n").parse::<Script>().unwrap().steps().len();
+    let commands = sound.join("\n").parse::<Script>().unwrap().steps().count();
     println!("purse-applet.txt: {commands} commands, {} damaged by the scan", damaged.len());
     assert_eq!((commands, damaged.len()), (26, 8));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use chipwire_apdu::{Protocol, StatusWord};
 use chipwire_emulator::serve::SerialServer;
 use chipwire_testkit::{bytes, to_hex};
-use chipwire_transport::serial::{Framing, Level, Options, SerialCard, SerialReader};
+use chipwire_transport::serial::{ExchangeLevel, Framing, Options, SerialCard, SerialReader};
 use chipwire_transport::{ErrorKind, Outcome, Transport, WholeResponses};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_serial::{SerialPort, SerialStream};
@@ -150,7 +150,7 @@ async fn an_apdu_reader_names_its_limit_or_takes_pieces() {
     assert!(error.to_string().contains("short commands only"), "{error}");
     drop(card);
 
-    let mut card = connect(&path, options.with_level(Level::ExtendedApdu)).await;
+    let mut card = connect(&path, options.with_exchange_level(ExchangeLevel::ExtendedApdu)).await;
     echoes(&mut card, &[0, 254, 256, 257, 258, 513, 65_534]).await;
 }
 

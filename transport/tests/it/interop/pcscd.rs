@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use chipwire_apdu::Protocol;
 use chipwire_emulator::serve::VpcdConnection;
-use chipwire_transport::pcsc::{self, Event, Options, PcscCard, Watcher};
+use chipwire_transport::pcsc::{self, Options, PcscCard, ReaderEvent, Watcher};
 use chipwire_transport::{ErrorKind, LogicalChannel, Outcome, Transport, WholeResponses};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
@@ -67,21 +67,21 @@ async fn readers_are_watched_and_chosen() {
     let mut watcher = Watcher::new().unwrap();
     let mut next = async || timeout(SOON, watcher.next()).await.unwrap().unwrap();
     for name in READERS {
-        assert!(matches!(next().await, Event::Attached(reader) if reader.name() == name));
+        assert!(matches!(next().await, ReaderEvent::Attached(reader) if reader.name() == name));
     }
     let second = insert(1, Protocol::T0).await;
-    assert!(matches!(next().await, Event::Inserted(reader) if reader.atr().is_some()));
+    assert!(matches!(next().await, ReaderEvent::Inserted(reader) if reader.atr().is_some()));
     let card = connect("virtual").await;
-    assert_eq!((card.reader().as_str(), card.link().protocol), (READERS[1], Protocol::T0));
+    assert_eq!((card.reader(), card.link().protocol), (READERS[1], Protocol::T0));
     echoes(&mut WholeResponses::new(card), &[0, 1, 255]).await;
 
     insert(0, Protocol::T1).await;
-    assert!(matches!(next().await, Event::Inserted(reader) if reader.name() == READERS[0]));
+    assert!(matches!(next().await, ReaderEvent::Inserted(reader) if reader.name() == READERS[0]));
     assert!(refusal("").await.to_string().contains("name one reader"));
     echoes(&mut connect("00 00").await, &[0, 254, 60_000]).await;
 
     second.abort();
-    assert!(matches!(next().await, Event::Removed(reader) if reader.name() == READERS[1]));
+    assert!(matches!(next().await, ReaderEvent::Removed(reader) if reader.name() == READERS[1]));
 }
 
 #[tokio::test]
