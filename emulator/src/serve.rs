@@ -1,7 +1,7 @@
 //! A card for other processes.
 //!
-//! The servers take any [`Transport`](chipwire_transport::Transport), so a card can be traced
-//! while it is served. They are futures: one runtime serves many cards, and dropping one stops it.
+//! The servers take any [`Transport`], so a card can be traced while it is served. They are
+//! futures: one runtime serves many cards, and dropping one stops it.
 //!
 //! ```
 //! use chipwire_emulator::Card;

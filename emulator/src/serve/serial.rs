@@ -47,7 +47,6 @@ impl SerialServer {
     pub fn open(framing: Framing) -> io::Result<Self> {
         let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY)?;
         rustix::io::fcntl_setfd(&master, rustix::io::FdFlags::CLOEXEC)?;
-        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
         pty::grantpt(&master)?;
         pty::unlockpt(&master)?;
         let path = pty::ptsname(&master, Vec::new())?.into_string().map_err(io::Error::other)?;
@@ -57,6 +56,8 @@ impl SerialServer {
         let mut settings = termios::tcgetattr(&terminal)?;
         settings.make_raw();
         termios::tcsetattr(&terminal, OptionalActions::Now, &settings)?;
+        // macOS takes this only once the other side is open.
+        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
         let input = pipe::Receiver::from_owned_fd_unchecked(master.try_clone()?)?;
         let output = pipe::Sender::from_owned_fd_unchecked(master)?;
         Ok(Self { input, output, terminal, path, framing })
