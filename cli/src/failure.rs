@@ -63,9 +63,9 @@ impl Failure {
 
 impl From<chipwire_transport::Error> for Failure {
     fn from(error: chipwire_transport::Error) -> Self {
-        use chipwire_transport::ErrorKind;
+        use chipwire_transport::{ErrorKind, Outcome};
         match error.kind() {
-            ErrorKind::InvalidCommand => Self::input(error),
+            ErrorKind::InvalidCommand if error.outcome() == Outcome::NotSent => Self::input(error),
             ErrorKind::Security => Self::refused(error),
             _ => Self::link(error),
         }
@@ -75,5 +75,18 @@ impl From<chipwire_transport::Error> for Failure {
 impl From<chipwire_apdu::Refused> for Failure {
     fn from(refused: chipwire_apdu::Refused) -> Self {
         Self::refused(refused)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use chipwire_transport::{Error, ErrorKind::InvalidCommand};
+
+    use super::Failure;
+
+    #[test]
+    fn a_command_that_may_have_run_is_never_a_bad_argument() {
+        assert_eq!(Failure::from(Error::not_sent(InvalidCommand, "too long")).code, 2);
+        assert_eq!(Failure::from(Error::unknown(InvalidCommand, "too long")).code, 3);
     }
 }

@@ -1,5 +1,6 @@
 //! The options that every command takes, and the way from them to a card.
 
+use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -62,6 +63,15 @@ impl Global {
         if let Some(path) = &self.record {
             let mut path = path.clone().into_os_string();
             path.push(role.map(|role| format!(".{role}")).unwrap_or_default());
+            if let Some(Reader::Replay(played)) = &self.reader
+                && fs::canonicalize(played)
+                    .is_ok_and(|played| fs::canonicalize(&path).is_ok_and(|path| path == played))
+            {
+                return Err(Failure::file(
+                    played,
+                    "--record will not replace the trace that is played",
+                ));
+            }
             link = Box::new(Traced::new(link, trace::record(path.into())?));
         }
         if self.trace {

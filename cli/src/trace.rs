@@ -1,7 +1,8 @@
 //! `--trace` and `--record`.
 
-use std::fs::{self, OpenOptions};
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
 
 use chipwire_apdu::hex::Hex;
 use chipwire_apdu::{Command, Header, Response, tlv};
@@ -15,11 +16,7 @@ pub(crate) fn record(path: PathBuf) -> Result<impl Observer> {
     if fs::metadata(&path).is_ok_and(|file| file.is_file()) && Replay::open(&path).is_err() {
         return Err(Failure::file(&path, "--record will not replace a file that is not a trace"));
     }
-    let mut options = OpenOptions::new();
-    options.write(true).create(true).truncate(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let mut recorder = Recorder::new(options.open(&path).map_err(|e| Failure::file(&path, e))?);
+    let mut recorder = Recorder::new(create_private(&path).map_err(|e| Failure::file(&path, e))?);
 
     Ok(move |event: Event<'_>| {
         if recorder.error().is_none() {
@@ -29,6 +26,21 @@ pub(crate) fn record(path: PathBuf) -> Result<impl Observer> {
             }
         }
     })
+}
+
+/// An empty file that only its owner can read, even if others could read the one before.
+fn create_private(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    options.write(true).create(true).truncate(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.open(path)?;
+    // Some file systems have no modes, and a device keeps its own.
+    #[cfg(unix)]
+    if path.is_file() {
+        let _ = file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600));
+    }
+    Ok(file)
 }
 
 /// The observer that shows each exchange: its line of a trace file, and what that means.

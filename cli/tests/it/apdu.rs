@@ -38,6 +38,17 @@ fn traces_are_decoded_and_hold_no_pin() {
     assert_eq!(sandbox.run(&format!("-r replay:copy {commands}")).succeeds().stdout, run.stdout);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_trace_that_replaces_a_public_one_is_private() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let sandbox = sandbox();
+    fs::set_permissions(sandbox.path("session"), fs::Permissions::from_mode(0o644)).unwrap();
+    sandbox.run("-r emu: --record session apdu 00A4040000").succeeds();
+    assert_eq!(fs::metadata(sandbox.path("session")).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
 #[test]
 fn bad_input_sends_nothing_and_changes_no_file() {
     let sandbox = sandbox();
@@ -53,6 +64,7 @@ fn bad_input_sends_nothing_and_changes_no_file() {
     run("-r replay:notes apdu 00A40400").fails(2, "notes: line 1");
     run("apdu 00A40400").fails(2, "name a card with -r");
     sandbox.run("-r emu: --record notes apdu 00A40400").fails(2, "will not replace");
+    sandbox.run("-r replay:session --record ./session apdu 00A40400").fails(2, "that is played");
     assert_eq!(sandbox.files(), before);
 }
 
