@@ -127,7 +127,7 @@ impl Line {
                 Step::Extend(multiplier) => allowed = allowed.max(extended(multiplier)),
                 Step::Send(frame) => self.write(&frame, limit).await?,
                 Step::Wait => {
-                    let left = allowed.checked_sub(start.elapsed());
+                    let left = allowed.checked_sub(start.elapsed()).filter(|left| !left.is_zero());
                     let left = left.ok_or(Fault::Silent(allowed))?;
                     let wait = if self.session.minds_a_pause() { left.min(QUIET) } else { left };
                     let read =
