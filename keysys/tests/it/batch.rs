@@ -22,7 +22,7 @@ fn any_mix_of_levels_gives_the_keys_of_single_cards() {
                     let upper = upper.iter().map(|level| match level {
                         Level::Fixed(factor) => *factor,
                         Level::Each(factors) => factors[card],
-                        _ => unreachable!(),
+                        other => panic!("{other:?} is not among the levels above"),
                     });
                     let path: Vec<_> = upper.chain([cards[card]]).collect();
                     pboc::diversify(&master, &path).unwrap()
