@@ -53,7 +53,7 @@ survive! {
     apdu: APDU, 1000;
     card_data: CARD_DATA, 500;
     load_file: LOAD_FILE, 200;
-    #[cfg_attr(unix, ignore = "a silent reader spins the host under a paused clock")]
+    #[cfg(unix)]
     serial: SERIAL, 60;
     scripts: SCRIPTS, 300;
     tables: TABLES, 100;
