@@ -48,12 +48,12 @@ fn command(instruction: Instruction, [p1, p2]: [u8; 2]) -> Command {
 }
 
 /// SELECT the first application whose name starts with `aid`, and ask for its FCI.
-pub fn select(aid: &Aid) -> Command {
+pub fn select(aid: Aid) -> Command {
     select_by_name(aid.as_bytes(), 0x00)
 }
 
 /// SELECT the next application whose name starts with `aid`.
-pub fn select_next(aid: &Aid) -> Command {
+pub fn select_next(aid: Aid) -> Command {
     select_by_name(aid.as_bytes(), 0x02)
 }
 

@@ -6,7 +6,7 @@
 //! use chipwire_apdu::{Aid, Response, iso7816, tlv};
 //!
 //! let aid: Aid = "A000000151000000".parse()?;
-//! let select = iso7816::select(&aid);
+//! let select = iso7816::select(aid);
 //! assert_eq!(select.to_string(), "00A4040008A00000015100000000");
 //!
 //! let response = Response::parse(&[0x6F, 0x04, 0x84, 0x02, 0xA0, 0x00, 0x90, 0x00])?;

@@ -27,7 +27,7 @@ fn count(field: &[u8]) -> [u8; 1] {
 }
 
 pub(crate) fn select_system_service() -> Command {
-    iso7816::select(&SYSTEM_SERVICE)
+    iso7816::select(SYSTEM_SERVICE)
 }
 
 /// Table C.3.

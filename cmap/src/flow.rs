@@ -154,7 +154,7 @@ impl<'a> Flow<'a> {
 
     /// A framework goes into the directory of what is selected, so that is never left to chance.
     fn under(self, framework: &Framework<'_>) -> Self {
-        Self { command: iso7816::select(&framework.parent.unwrap_or(SYSTEM_SERVICE)), ..self }
+        Self { command: iso7816::select(framework.parent.unwrap_or(SYSTEM_SERVICE)), ..self }
     }
 }
 

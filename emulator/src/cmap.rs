@@ -5,7 +5,7 @@
 //! use chipwire_emulator::cmap;
 //!
 //! let mut card = cmap::Profile::new().with_capacity(64 << 10).build()?;
-//! let response = card.process(&iso7816::select(&cmap::SYSTEM_SERVICE))?;
+//! let response = card.process(&iso7816::select(cmap::SYSTEM_SERVICE))?;
 //! assert_eq!(response.status(), StatusWord::SUCCESS);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```

@@ -25,7 +25,7 @@
 //! card.bind("counter", || Counter);
 //! card.install(aid, "counter", &[])?;
 //!
-//! card.process(&iso7816::select(&aid))?;
+//! card.process(&iso7816::select(aid))?;
 //! assert_eq!(card.process(&Command::new(0x80, 0x01, 0, 0))?.data(), [1]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```

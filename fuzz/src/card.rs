@@ -199,7 +199,7 @@ fn run(specimens: &[Specimen], input: &[u8]) {
 /// What the purse in `image` says that it holds, if it is willing.
 fn balance(aid: Aid, image: &[u8]) -> Option<Vec<u8>> {
     let mut card = wake(image).unwrap();
-    card.process(&iso7816::select(&aid)).ok()?;
+    card.process(&iso7816::select(aid)).ok()?;
     let answer = card.process(&Command::new(0x80, 0x5C, 0x00, 0x02).with_ne(4)).ok()?;
     answer.status().is_success().then(|| answer.into_data())
 }

@@ -88,7 +88,7 @@ mod select {
         /// Selects the card manager, trying its usual names in turn.
         pub async fn find(card: &mut (impl Transport + ?Sized)) -> Result<Self, Error> {
             for aid in NAMES {
-                let select = aid.as_ref().map_or_else(iso7816::select_default, iso7816::select);
+                let select = aid.map_or_else(iso7816::select_default, iso7816::select);
                 let response = card.exchange(&select).await?;
                 let aid = aid.or_else(|| name(response.data()));
                 if let Some(domain) = aid.and_then(|aid| Self::selected(aid, &response)) {
@@ -100,7 +100,7 @@ mod select {
 
         /// Selects the security domain, or the application that uses one, with this AID.
         pub async fn select(card: &mut (impl Transport + ?Sized), aid: Aid) -> Result<Self, Error> {
-            let select = iso7816::select(&aid);
+            let select = iso7816::select(aid);
             let response = card.exchange(&select).await?;
             let refused = chipwire_apdu::Refused::new(&select, response.status());
             Self::selected(aid, &response).ok_or(refused.into())

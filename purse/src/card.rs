@@ -44,7 +44,7 @@ impl<T: Transport> Purse<T> {
         mut transport: T,
         profile: Profile,
     ) -> Result<(Self, Option<Refused>), Error> {
-        let select = iso7816::select(&profile.aid());
+        let select = iso7816::select(profile.aid());
         let response = transport.exchange(&select).await?;
         let blocked = match commands::check(&select, &response) {
             Ok(_) => None,

@@ -36,7 +36,7 @@ pub(crate) async fn fetch<const N: usize>(
 
 /// Selects an application, and says whether the card has it.
 pub(crate) async fn select(card: &mut impl Transport, aid: &Aid) -> Result<bool, Error> {
-    match send(card, &iso7816::select(aid).with_ne(0), &[]).await {
+    match send(card, &iso7816::select(*aid).with_ne(0), &[]).await {
         Err(error) if status(&error) == Some(StatusWord::FILE_NOT_FOUND.0) => Ok(false),
         selected => selected.map(|_| true),
     }

@@ -32,7 +32,7 @@ pub(crate) async fn send(card: &mut impl Transport, command: Command) -> Result<
 
 pub(crate) async fn select(card: &mut impl Transport, target: &Application) -> Result<(), Error> {
     let missing = &[(0x6A82, "the card does not have this application")];
-    exchange::send(card, &iso7816::select(&target.aid()).with_ne(0), missing).await.map(drop)
+    exchange::send(card, &iso7816::select(target.aid()).with_ne(0), missing).await.map(drop)
 }
 
 pub(crate) async fn select_file(card: &mut impl Transport, id: u16) -> Result<(), Error> {

@@ -129,7 +129,7 @@ fn status_words_explain_themselves() {
 fn interindustry_commands_have_their_codings() {
     let sfi = |number| Sfi::new(number).ok();
     for (command, expected) in [
-        (iso7816::select(&Aid::from_array([0xA0, 1])), "00A4040002A00100"),
+        (iso7816::select(Aid::from_array([0xA0, 1])), "00A4040002A00100"),
         (iso7816::select_default(), "00A4040000"),
         (iso7816::read_binary(sfi(0x15), 0, 256).unwrap(), "00B0950000"),
         (iso7816::read_binary(None, 0x7FFF, 1).unwrap(), "00B07FFF01"),

@@ -141,7 +141,7 @@ impl Bench {
     }
 
     pub(crate) fn select(&mut self, aid: Aid) -> u16 {
-        self.status(&iso7816::select(&aid))
+        self.status(&iso7816::select(aid))
     }
 
     pub(crate) fn send(&mut self, hex: &str) -> String {

@@ -17,7 +17,7 @@ fn card() -> Card {
     let mut card = Profile::new().build().unwrap();
     card.bind([0xF0, 0, 0, 0, 1], Probe::default);
     card.queue_random(&[1, 2, 3, 4]);
-    card.process(&iso7816::select(&SYSTEM_SERVICE)).unwrap();
+    card.process(&iso7816::select(SYSTEM_SERVICE)).unwrap();
     // From cmap/tests/known_answers/3des.trace.
     let load_key = "00B20200150CBD1BF93BBA7593AEEBED866EAFE349BEE578B7C6";
     let create = "00E0000009 DF01 05F000000001 11";

@@ -91,7 +91,7 @@ async fn use_applications(
 ) -> Result<bool, Error> {
     for aid in [NOTE, ADMIN] {
         let read = Command::new(0x00, 0xB0, 0, 0).with_ne(256);
-        for command in [iso7816::select(&aid), read] {
+        for command in [iso7816::select(aid), read] {
             manager.get_mut().exchange(&command).await?;
         }
     }

@@ -116,7 +116,7 @@ impl Job {
             Some(aid) => Domain::select(&mut card, aid).await?,
             None => Domain::find(&mut card).await?,
         };
-        let steps = [Step::Plain(iso7816::select(&domain.aid())), Step::Open(self.variant)];
+        let steps = [Step::Plain(iso7816::select(domain.aid())), Step::Open(self.variant)];
         self.socket.slot().recording.plain_steps.extend(steps);
         let secured = open(card, self.specimen, self.variant, Some(domain)).await?;
         Ok(CardManager::new(Traced::new(secured, Notes(self.socket.clone()))))

@@ -57,7 +57,7 @@ impl<T: Transport> Psam<T> {
             select: match application {
                 PsamApplication::Default => None,
                 PsamApplication::File(id) => Some(iso7816::select_file(id)),
-                PsamApplication::Name(aid) => Some(iso7816::select(&aid)),
+                PsamApplication::Name(aid) => Some(iso7816::select(aid)),
             },
             diversification: Diversification::new(),
             open: None,

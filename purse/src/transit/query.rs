@@ -57,7 +57,7 @@ impl Query {
         let (command, [first, second]) = match self {
             Self::Root => (iso7816::select_file(0x3F00), [ALL, 0]),
             Self::Directory(id) => (iso7816::select_file(*id), [ALL, 0]),
-            Self::Name(aid) | Self::Sibling(aid) => (iso7816::select(aid), [ALL, 0]),
+            Self::Name(aid) | Self::Sibling(aid) => (iso7816::select(*aid), [ALL, 0]),
             Self::File(file) => file.command(),
             Self::Balance(account, p1) => {
                 let (p2, name) = match account {

@@ -149,6 +149,6 @@ async fn a_pin_that_has_become_wrong_is_tried_once() {
     fails(terminal.authenticate(copy(&world.user)).await, "locks for good: 2");
     fails(terminal.authenticate(copy(&world.user)).await, "is not sent again");
     let mut card = terminal.into_inner().into_inner();
-    card.exchange(&iso7816::select(&KeyCardKind::Device.aid())).await.unwrap();
+    card.exchange(&iso7816::select(KeyCardKind::Device.aid())).await.unwrap();
     assert_eq!(card.process(&command("00200000 06 303030303030")).unwrap().to_string(), "6801");
 }

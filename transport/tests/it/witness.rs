@@ -87,7 +87,7 @@ impl Transport for Witness {
 
 /// Selects the witness, as a new logical channel needs.
 pub(crate) async fn select(card: &mut impl Transport) {
-    assert!(card.exchange(&iso7816::select(&AID)).await.unwrap().status().is_success());
+    assert!(card.exchange(&iso7816::select(AID)).await.unwrap().status().is_success());
 }
 
 /// Checks that commands of each length in `lengths` come back whole.

@@ -15,7 +15,7 @@ pub(crate) struct WalletProxy<T> {
 impl<T: Transport> WalletProxy<T> {
     pub(crate) async fn select(card: T, aid: Aid) -> Result<Self> {
         let mut wallet = Self { card };
-        wallet.send(iso7816::select(&aid)).await?;
+        wallet.send(iso7816::select(aid)).await?;
         Ok(wallet)
     }
 
