@@ -4,10 +4,8 @@
 
 use std::sync::LazyLock;
 
-use chipwire_testkit::bytes;
-
 use crate::input::{Input, join};
-use crate::wire::{Recording, Wire};
+use crate::wire::{Fault, Recording, Wire};
 
 pub(crate) mod cmap;
 pub(crate) mod gp;
@@ -24,14 +22,23 @@ fn play(flow: Flow, input: &[u8]) -> Wire {
     wire
 }
 
-/// Each choice of flow on a sound wire, and with a fault of some kind.
-fn seeds(choices: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
-    let faults = (0..9).cycle().zip((1..8).cycle()).zip([0, 1].into_iter().cycle());
-    let seeds = choices.into_iter().zip(faults).flat_map(|(choice, ((fault, after), protocol))| {
-        let edit = [vec![after, fault], bytes("0002 6310")].concat();
-        [join([choice.clone()]), join([choice, vec![protocol], edit])]
-    });
-    seeds.collect()
+/// Each choice of flow on a sound wire, and with each of its answers lost or changed.
+///
+/// Coverage cannot tell a fault at one exchange from the same fault at the next, so a fuzzer would
+/// not keep both.
+fn seeds(flow: Flow, choices: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
+    let mut seeds = Vec::new();
+    for choice in choices {
+        let recordings = play(flow, &choice).recordings();
+        let exchanges = recordings.iter().map(|recording| recording.exchanges.len()).sum();
+        seeds.extend([0, 1].map(|protocol| join([choice.clone(), vec![protocol]])));
+        for after in (0..=u8::MAX).take(exchanges) {
+            for fault in [Fault::Lost, Fault::Xor] {
+                seeds.push(join([choice.clone(), vec![0], vec![after, fault as u8, 0, 15, 0x01]]));
+            }
+        }
+    }
+    seeds
 }
 
 /// What every card sees in every flow, on a sound wire.

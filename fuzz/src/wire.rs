@@ -16,8 +16,9 @@ use crate::specimen::Specimen;
 /// Far more than a flow needs, even if each of its commands takes every round that is allowed.
 const MAX_EXCHANGES: usize = 500_000;
 
+/// In an input a fault is its place in this list.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Fault {
+pub(crate) enum Fault {
     /// The card is pulled away before the command.
     NotSent,
     /// The card is pulled away before its answer.

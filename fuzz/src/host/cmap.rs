@@ -28,7 +28,7 @@ pub(crate) fn run(input: &[u8]) {
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    super::seeds(flows())
+    super::seeds(flow, flows())
 }
 
 /// A job, a cipher, the length of a module, and an applet's parameters.

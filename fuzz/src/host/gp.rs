@@ -30,7 +30,7 @@ pub(crate) fn run(input: &[u8]) {
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    super::seeds(flows())
+    super::seeds(flow, flows())
 }
 
 /// A card, a variant of its channel, and a job. Key agreement is slow, so SCP11 gets few jobs.

@@ -29,7 +29,7 @@ pub(crate) fn run(input: &[u8]) {
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    super::seeds(flows())
+    super::seeds(flow, flows())
 }
 
 /// A job, a cipher and, for a payment, its type and whether a PSAM has the key.

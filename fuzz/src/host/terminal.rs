@@ -23,7 +23,7 @@ pub(crate) fn run(input: &[u8]) {
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
-    super::seeds(flows())
+    super::seeds(flow, flows())
 }
 
 /// The making of each kind of card, and service.

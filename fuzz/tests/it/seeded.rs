@@ -32,6 +32,9 @@ impl Random {
 
 fn survives(target: Target, mutations: usize) {
     let (seeds, mut random) = (target.seeds(), Random(0x5EED));
+    // A host flow has seeds for each of its exchanges. An odd stride takes some of each kind.
+    let stride = (seeds.len() / 200) | 1;
+    let seeds: Vec<_> = seeds.into_iter().step_by(stride).collect();
     let mutated = seeds.iter().cycle().take(mutations).map(|seed| random.mutate(seed));
     for input in seeds.iter().cloned().chain(mutated) {
         let outcome = catch_unwind(|| target.check(&input));
