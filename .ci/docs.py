@@ -20,7 +20,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-BLOCK = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```$", re.M | re.S)
+BLOCK = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 MARK = "--- end of command ---"
 DATA_BLOCKS = {"text", "csv", "toml", "json"}
 
@@ -28,7 +28,7 @@ DATA_BLOCKS = {"text", "csv", "toml", "json"}
 def steps_of(block: str) -> list[tuple[str, str]]:
     """Each command of a `console` block, with its expected output."""
     steps = []
-    for step in re.split(r"^\$ ", block, flags=re.M)[1:]:
+    for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
         here_document = re.match(r".*<<'(\w+)'\n(?:.*\n)*?\1\n", step)
         command = here_document or re.match(r"(?:.*\\\n)*.*\n", step)
         assert command
@@ -38,7 +38,9 @@ def steps_of(block: str) -> list[tuple[str, str]]:
 
 def matches(expected: str, found: str) -> bool:
     def pattern(line: str) -> str:
-        return r"(?:.*\n)*" if line == "..." else ".*".join(map(re.escape, line.split("[..]"))) + "\n"
+        return (
+            r"(?:.*\n)*" if line == "..." else ".*".join(map(re.escape, line.split("[..]"))) + "\n"
+        )
 
     def lines(text: str) -> list[str]:
         return [line.rstrip() for line in text.rstrip().splitlines()]
