@@ -3,7 +3,7 @@
 set -euo pipefail
 source .ci/lib.sh
 need_packages pkg-config libpcsclite-dev g++ jq
-need_python ruff
+need_python ruff==0.17.8
 
 step cargo fmt --all --check
 step ruff check --no-cache .
