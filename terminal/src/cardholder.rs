@@ -10,6 +10,9 @@ use crate::{Application, Error, Field, Problem, Scheme};
 
 const NUMBER: &str = "number";
 
+/// Checking stops here: so many problems have a common cause.
+const MAX_PROBLEMS: usize = 100;
+
 /// A card number, and the data that the card starts with.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cardholder {
@@ -115,6 +118,10 @@ impl Cardholders {
 
         let (mut holders, mut problems, mut lines) = (Vec::new(), Vec::new(), HashMap::new());
         for (line, cells) in sheet.rows() {
+            if problems.len() >= MAX_PROBLEMS {
+                problems.push(Problem::new(Some(line), "the rows from here on were not checked"));
+                break;
+            }
             let cell = |column: usize| cells.get(column).map_or("", String::as_str);
             let mut report = |reason: String| problems.push(Problem::new(Some(line), reason));
             let mut entries = Vec::new();

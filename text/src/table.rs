@@ -54,6 +54,9 @@ pub enum TableError {
     /// The header has this required name twice.
     #[error("two columns are named {0}; rename or delete one")]
     RepeatedColumn(String),
+    /// A [`Sheet`] has more than four million cells.
+    #[error("the table has more than the limit of {} cells; split it", sheet::MAX_CELLS)]
+    TooManyCells,
     /// A row of a [`Sheet`] is bad.
     #[error("line {line}: {error}")]
     Row {

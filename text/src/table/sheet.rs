@@ -3,7 +3,10 @@ use std::path::Path;
 use super::header::{position, refuse_workbook};
 use super::{Table, TableError};
 
-/// A table of at most 64 MiB, read whole. Any bad row refuses the file.
+/// Each cell takes some tens of bytes, however short it is in the file.
+pub(super) const MAX_CELLS: usize = 4_000_000;
+
+/// A table of at most 64 MiB and four million cells, read whole. Any bad row refuses the file.
 #[derive(Clone, Debug)]
 pub struct Sheet {
     columns: Vec<String>,
@@ -22,6 +25,7 @@ impl Sheet {
     pub fn parse(text: &str, required: &[&str]) -> Result<Self, TableError> {
         let mut table = Table::new(text.as_bytes(), required)?;
         let mut sheet = Self { columns: table.columns().to_vec(), rows: Vec::new() };
+        let mut total = 0;
         while let Some(block) = table.next_block()? {
             let mut rows = block.rows();
             while let Some(row) = rows.next_row() {
@@ -29,6 +33,10 @@ impl Sheet {
                     return Err(TableError::Row { line: row.line(), error });
                 }
                 let cells = (0..row.len().min(sheet.columns.len())).map(|column| row.text(column));
+                total += cells.len();
+                if total > MAX_CELLS {
+                    return Err(TableError::TooManyCells);
+                }
                 sheet.rows.push((row.line(), cells.collect()));
             }
         }
