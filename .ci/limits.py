@@ -36,7 +36,7 @@ def whole_files() -> Iterator[Case]:
     for kind, line, arguments, code, text in [
         ("script", "00A40400\n", "run --check input", 0, ""),
         ("trace", "> 00A40400\n< 9000\n", "-r replay:input apdu 00A40400", 0, "9000"),
-        ("block list", "00012001081700000001\n", block, 1, "6A82"),
+        ("block list", "00012001081700000001\n", block, 1, "no purse"),
     ]:
         for label, size in [("a tenth", 64 * MIB // 10), ("64 MiB", 64 * MIB)]:
             fill("input", "", line, size)
@@ -112,7 +112,7 @@ def clearing() -> Iterator[Case]:
 
 def passes(binary: Path, case: Case) -> bool:
     name, arguments, code, text = case
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryFile() as output:
         command = [
             "prlimit",
             f"--data={MEMORY_CAP}",
@@ -123,8 +123,9 @@ def passes(binary: Path, case: Case) -> bool:
         child = subprocess.Popen(command, stdout=output, stderr=output)
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        printed = output.read()
+        # Only the end is read, since a child's peak memory starts from that of this process.
+        output.seek(max(0, output.seek(0, os.SEEK_END) - 4 * MIB))
+        printed = output.read().decode(errors="replace")
     is_right = child.returncode == code and text in printed
     seconds, memory = usage.ru_utime + usage.ru_stime, usage.ru_maxrss // 1024
     print(f"{name:<34} exit {child.returncode} {seconds:6.2f} s {memory:5} MiB")

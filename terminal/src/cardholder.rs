@@ -11,7 +11,7 @@ use crate::{Application, Error, Field, Problem, Scheme};
 const NUMBER: &str = "number";
 
 /// Checking stops here: so many problems have a common cause.
-const MAX_PROBLEMS: usize = 100;
+const MAX_PROBLEMS: usize = 50;
 
 /// A card number, and the data that the card starts with.
 #[derive(Clone, Debug, PartialEq, Eq)]
