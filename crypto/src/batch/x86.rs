@@ -8,6 +8,7 @@
 
 mod avx2;
 mod avx512;
+mod nibbles;
 
 use super::kernel::Kernels;
 
@@ -15,6 +16,3 @@ use super::kernel::Kernels;
 pub(super) fn available() -> impl Iterator<Item = &'static Kernels> {
     [avx512::detect(), avx2::detect_with_vaes(), avx2::detect()].into_iter().flatten()
 }
-
-/// For a byte shuffle: reverses the bytes of each 32-bit word.
-const SWAP_BYTES: [u8; 16] = [3, 2, 1, 0, 7, 6, 5, 4, 11, 10, 9, 8, 15, 14, 13, 12];

@@ -1,4 +1,4 @@
-//! SM4 on plain columns, with a word of a different block in each 32 bits of a vector.
+//! SM4 on plain columns, for any set of vector instructions, a *strip* of lanes at a time.
 
 use core::ops::BitXor;
 
@@ -12,28 +12,41 @@ pub(in crate::batch) const INTO_AES: Affine =
 pub(in crate::batch) const FROM_AES: Affine =
     Affine { rows: [0x1A, 0x07, 0xE8, 0x06, 0x62, 0x2C, 0xDC, 0x82], constant: 0xD3 };
 
+/// The linear maps L and L′ XOR a word with these rotations of it to the left.
+pub(in crate::batch) const ROUND_ROTATIONS: [u32; 4] = [2, 10, 18, 24];
+pub(in crate::batch) const KEY_ROTATIONS: [u32; 2] = [13, 23];
+
 /// A set of vector instructions. A value of it proves that the processor has them.
+///
+/// It keeps the words of a strip in a form of its choice, which must be linear.
 pub(in crate::batch) trait Simd: Copy {
     type Vector: Copy;
     /// The number of 32-bit words in a vector.
     const WIDTH: usize;
+    /// A word that both transforms expect XORed into their input. Round keys carry it for free.
+    const BIAS: u32;
 
-    fn splat(self, word: u32) -> Self::Vector;
+    /// A public `word` in every lane.
+    fn splat(self, word: u32) -> Vectors<Self>;
     fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
-    fn rotate_left(self, words: Self::Vector, count: u32) -> Self::Vector;
-    /// Puts every byte through the S-box.
-    fn substitute(self, vectors: &mut [Self::Vector; DEPTH]);
+    /// The transform T of the rounds: the S-box, then the linear map L.
+    fn transform(self, word: Vectors<Self>) -> Vectors<Self>;
+    /// The transform T′ of the key schedule.
+    fn transform_key(self, word: Vectors<Self>) -> Vectors<Self>;
     /// The vector at the start of `memory`.
     fn load(self, memory: &[u64]) -> Self::Vector;
     fn store(self, vector: Self::Vector, memory: &mut [u64]);
     /// Sorts lanes of two big-endian words into their first words and their second words.
-    fn unzip(self, lanes: [Self::Vector; 2]) -> [Self::Vector; 2];
+    fn unzip(self, lanes: [Vectors<Self>; 2]) -> [Vectors<Self>; 2];
     /// Undoes [`unzip`](Self::unzip).
-    fn zip(self, words: [Self::Vector; 2]) -> [Self::Vector; 2];
+    fn zip(self, words: [Vectors<Self>; 2]) -> [Vectors<Self>; 2];
 }
 
 /// The number of vectors in flight, since each step must wait for the one before.
-pub(in crate::batch) const DEPTH: usize = 4;
+pub(in crate::batch) const DEPTH: usize = 8;
+
+/// 32 bits of each lane of a strip of `DEPTH * WIDTH` lanes.
+pub(in crate::batch) type Vectors<S> = [<S as Simd>::Vector; DEPTH];
 
 #[inline(always)]
 pub(in crate::batch) fn run<S: Simd>(simd: S, job: Job<'_>) {
@@ -69,10 +82,11 @@ fn expand<S: Simd>(key: [Word<S>; 4], round_keys: &mut [Column]) {
         state,
         #[inline(always)]
         |round, word, others| {
-            let t = (others ^ Word::splat(simd, CK[round])).substitute();
-            let round_key = word ^ t ^ t.rotate_left(13) ^ t.rotate_left(23);
+            let input = others ^ Word::splat(simd, CK[round] ^ S::BIAS);
+            let round_key = word ^ Word { simd, vectors: simd.transform_key(input.vectors) };
             let (column, start) = place::<S>(round);
-            round_key.store(&mut round_keys[column].lanes_mut()[start..]);
+            let biased = round_key ^ Word::splat(simd, S::BIAS);
+            biased.store(&mut round_keys[column].lanes_mut()[start..]);
             round_key
         },
     );
@@ -80,16 +94,14 @@ fn expand<S: Simd>(key: [Word<S>; 4], round_keys: &mut [Column]) {
 
 #[inline(always)]
 fn crypt<S: Simd>(block: [Word<S>; 4], round_keys: &[Column], backwards: bool) -> [Word<S>; 4] {
+    let simd = block[0].simd;
     let [a, b, c, d] = rounds(
         block,
         #[inline(always)]
         |round, word, others| {
             let (column, start) = place::<S>(if backwards { 31 - round } else { round });
-            let t =
-                (others ^ Word::load(word.simd, &round_keys[column].lanes()[start..])).substitute();
-            // Rotations by 2, 10 and 18 share one, which leaves the rest to byte shuffles.
-            let shared = (t ^ t.rotate_left(8) ^ t.rotate_left(16)).rotate_left(2);
-            word ^ t ^ t.rotate_left(24) ^ shared
+            let input = others ^ Word::load(simd, &round_keys[column].lanes()[start..]);
+            word ^ Word { simd, vectors: simd.transform(input.vectors) }
         },
     );
     [d, c, b, a]
@@ -114,7 +126,7 @@ fn rounds<S: Simd>(
 /// The column that keeps a round key, and where in it.
 #[inline(always)]
 fn place<S: Simd>(round: usize) -> (usize, usize) {
-    let start = round * DEPTH * S::WIDTH / 2;
+    let start = round * Word::<S>::LEN;
     (start / LANES, start % LANES)
 }
 
@@ -123,11 +135,10 @@ fn place<S: Simd>(round: usize) -> (usize, usize) {
 fn load<S: Simd>(simd: S, columns: &[Column], lane: usize) -> [Word<S>; 4] {
     let mut words = [Word::splat(simd, 0); 4];
     for half in 0..2 {
-        for vector in 0..DEPTH {
-            let lanes = &columns[half].lanes()[lane + vector * S::WIDTH..];
-            let pair = simd.unzip([simd.load(lanes), simd.load(&lanes[S::WIDTH / 2..])]);
-            [words[2 * half].vectors[vector], words[2 * half + 1].vectors[vector]] = pair;
-        }
+        let lanes = &columns[half].lanes()[lane..];
+        let (low, high) = (Word::load(simd, lanes), Word::load(simd, &lanes[Word::<S>::LEN..]));
+        [words[2 * half].vectors, words[2 * half + 1].vectors] =
+            simd.unzip([low.vectors, high.vectors]);
     }
     words
 }
@@ -136,27 +147,27 @@ fn load<S: Simd>(simd: S, columns: &[Column], lane: usize) -> [Word<S>; 4] {
 fn store<S: Simd>(words: [Word<S>; 4], columns: &mut [Column], lane: usize) {
     let simd = words[0].simd;
     for half in 0..2 {
-        for vector in 0..DEPTH {
-            let lanes = &mut columns[half].lanes_mut()[lane + vector * S::WIDTH..];
-            let pair = [words[2 * half].vectors[vector], words[2 * half + 1].vectors[vector]];
-            let [first, second] = simd.zip(pair);
-            simd.store(first, lanes);
-            simd.store(second, &mut lanes[S::WIDTH / 2..]);
-        }
+        let lanes = &mut columns[half].lanes_mut()[lane..];
+        let [low, high] = simd.zip([words[2 * half].vectors, words[2 * half + 1].vectors]);
+        Word { simd, vectors: low }.store(lanes);
+        Word { simd, vectors: high }.store(&mut lanes[Word::<S>::LEN..]);
     }
 }
 
-/// A word of each lane of a strip of `DEPTH * WIDTH` lanes.
+/// A word of each lane of a strip.
 #[derive(Clone, Copy)]
 struct Word<S: Simd> {
     simd: S,
-    vectors: [S::Vector; DEPTH],
+    vectors: Vectors<S>,
 }
 
 impl<S: Simd> Word<S> {
+    /// Its size in `u64`s.
+    const LEN: usize = DEPTH * S::WIDTH / 2;
+
     #[inline(always)]
     fn splat(simd: S, word: u32) -> Self {
-        Self { simd, vectors: [simd.splat(word); DEPTH] }
+        Self { simd, vectors: simd.splat(word) }
     }
 
     #[inline(always)]
@@ -173,20 +184,6 @@ impl<S: Simd> Word<S> {
         for vector in 0..DEPTH {
             self.simd.store(self.vectors[vector], &mut memory[vector * S::WIDTH / 2..]);
         }
-    }
-
-    #[inline(always)]
-    fn rotate_left(mut self, count: u32) -> Self {
-        for vector in &mut self.vectors {
-            *vector = self.simd.rotate_left(*vector, count);
-        }
-        self
-    }
-
-    #[inline(always)]
-    fn substitute(mut self) -> Self {
-        self.simd.substitute(&mut self.vectors);
-        self
     }
 }
 

@@ -1,16 +1,17 @@
 //! AVX2, with AES-NI or VAES for the S-box of SM4.
 //!
-//! The last round of AES has the inversion that SM4 needs. The affine maps around it are looked up
-//! by nibble with a byte shuffle, in a register, so that no address depends on a secret.
+//! The last round of AES has the inversion that SM4 needs, between affine maps. Here the words of
+//! 32 lanes are four vectors, one for each byte, and those bytes are kept in the field of AES. So
+//! nothing is left to do before the inversion, and a rotation by bytes is only a choice of vector.
+//! All that follows the inversion is looked up by [nibble](super::nibbles).
 
 use core::arch::x86_64::*;
 
-use super::SWAP_BYTES;
+use super::nibbles::{self, Nibbles};
 use crate::batch::column::{Column, Planes};
 use crate::batch::des;
 use crate::batch::kernel::{Job, Kernels};
-use crate::batch::sm4::Affine;
-use crate::batch::sm4::vector::{self, DEPTH, FROM_AES, INTO_AES, Simd};
+use crate::batch::sm4::vector::{self, DEPTH, Simd, Vectors};
 
 cpufeatures::new!(has_aes_ni, "avx2", "aes");
 cpufeatures::new!(has_vaes, "avx2", "aes", "vaes");
@@ -82,12 +83,6 @@ impl<const VAES: bool> Avx2<VAES> {
     }
 
     #[inline(always)]
-    fn shuffle(self, bytes: __m256i, order: [u8; 16]) -> __m256i {
-        // SAFETY: `self` proves the instructions.
-        unsafe { _mm256_shuffle_epi8(bytes, self.twice(order)) }
-    }
-
-    #[inline(always)]
     fn map(self, bytes: __m256i, [low, high]: Nibbles) -> __m256i {
         // SAFETY: `self` proves the instructions.
         unsafe {
@@ -99,11 +94,12 @@ impl<const VAES: bool> Avx2<VAES> {
         }
     }
 
-    /// SubBytes and ShiftRows of AES.
+    /// The S-box of AES: its last round, with ShiftRows undone.
     #[inline(always)]
-    fn last_aes_round(self, bytes: __m256i) -> __m256i {
+    fn sub_bytes(self, bytes: __m256i) -> __m256i {
         // SAFETY: `self` proves the instructions, those of VAES in the branch that has them.
         unsafe {
+            let bytes = _mm256_shuffle_epi8(bytes, self.twice(UNSHIFT_ROWS));
             if VAES {
                 return _mm256_aesenclast_epi128(bytes, _mm256_setzero_si256());
             }
@@ -112,16 +108,36 @@ impl<const VAES: bool> Avx2<VAES> {
             _mm256_set_m128i(_mm_aesenclast_si128(high, zero), _mm_aesenclast_si128(low, zero))
         }
     }
+
+    /// Shuffles the eight vectors of every 32 lanes perfectly.
+    ///
+    /// A byte's place has three bits for its vector, then four within a half of it, and this
+    /// rotates them left by one. Four times sort lanes into bytes, and three more sort them back.
+    #[inline(always)]
+    fn interleave(self, vectors: [Vectors<Self>; 2]) -> [Vectors<Self>; 2] {
+        let ([first, second], mut woven) = (vectors, vectors);
+        for place in 0..DEPTH {
+            let (a, b) = (first[place], second[place]);
+            let pair = &mut woven[place % 4 / 2][place / 4 * 4 + place % 2 * 2..];
+            // SAFETY: `self` proves the instructions.
+            unsafe { (pair[0], pair[1]) = (_mm256_unpacklo_epi8(a, b), _mm256_unpackhi_epi8(a, b)) }
+        }
+        woven
+    }
 }
 
 impl<const VAES: bool> Simd for Avx2<VAES> {
     type Vector = __m256i;
     const WIDTH: usize = 8;
+    const BIAS: u32 = u32::from_ne_bytes([nibbles::BIAS; 4]);
 
     #[inline(always)]
-    fn splat(self, word: u32) -> __m256i {
+    fn splat(self, word: u32) -> Vectors<Self> {
         // SAFETY: `self` proves the instructions.
-        unsafe { _mm256_set1_epi32(word.cast_signed()) }
+        let splat = |byte| unsafe { _mm256_set1_epi32(nibbles::REPEATED[usize::from(byte)]) };
+        let [a, b, c, d] = word.to_be_bytes();
+        let [a, b, c, d] = [splat(a), splat(b), splat(c), splat(d)];
+        [a, b, c, d, a, b, c, d]
     }
 
     #[inline(always)]
@@ -130,26 +146,43 @@ impl<const VAES: bool> Simd for Avx2<VAES> {
         unsafe { _mm256_xor_si256(a, b) }
     }
 
+    /// Each of a byte's two middle shares is the sum of its outer two. So a byte of the result is
+    /// the sum of all eight outer shares less two, and the middle ones need no look-up.
     #[inline(always)]
-    fn rotate_left(self, words: __m256i, count: u32) -> __m256i {
-        if count.is_multiple_of(8) {
-            return self.shuffle(words, ROTATE_BYTES[count as usize / 8]);
+    fn transform(self, mut word: Vectors<Self>) -> Vectors<Self> {
+        let [own, _, _, last] = nibbles::ROUND_SHARES;
+        for byte in &mut word {
+            *byte = self.sub_bytes(*byte);
         }
-        // SAFETY: `self` proves the instructions.
-        unsafe {
-            let up = _mm256_sllv_epi32(words, self.splat(count));
-            _mm256_or_si256(up, _mm256_srlv_epi32(words, self.splat(32 - count)))
+        for bytes in word.as_chunks_mut::<4>().0 {
+            let mut less = *bytes;
+            for place in 0..4 {
+                let above = bytes[(place + 3) % 4];
+                less[place] = self.xor(self.map(bytes[place], last), self.map(above, own));
+            }
+            let all = self.xor(self.xor(less[0], less[1]), self.xor(less[2], less[3]));
+            for place in 0..4 {
+                bytes[place] = self.xor(all, less[place]);
+            }
         }
+        word
     }
 
     #[inline(always)]
-    fn substitute(self, vectors: &mut [__m256i; DEPTH]) {
-        for vector in &mut *vectors {
-            *vector = self.last_aes_round(self.map(*vector, BEFORE_AES));
+    fn transform_key(self, mut word: Vectors<Self>) -> Vectors<Self> {
+        for byte in &mut word {
+            *byte = self.sub_bytes(*byte);
         }
-        for vector in vectors {
-            *vector = self.shuffle(self.map(*vector, AFTER_AES), UNSHIFT_ROWS);
+        let mut sums = self.splat(0);
+        for (bytes, sums) in word.as_chunks::<4>().0.iter().zip(sums.as_chunks_mut::<4>().0) {
+            for place in 0..4 {
+                for up in 0..4 {
+                    let share = self.map(bytes[(place + up) % 4], nibbles::KEY_SHARES[up]);
+                    sums[place] = self.xor(sums[place], share);
+                }
+            }
         }
+        sums
     }
 
     #[inline(always)]
@@ -167,62 +200,27 @@ impl<const VAES: bool> Simd for Avx2<VAES> {
     }
 
     #[inline(always)]
-    fn unzip(self, [a, b]: [__m256i; 2]) -> [__m256i; 2] {
-        // SAFETY: `self` proves the instructions.
-        unsafe {
-            let (a, b) = (_mm256_castsi256_ps(a), _mm256_castsi256_ps(b));
-            let first = _mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b));
-            let second = _mm256_castps_si256(_mm256_shuffle_ps::<0b11_01_11_01>(a, b));
-            [self.shuffle(first, SWAP_BYTES), self.shuffle(second, SWAP_BYTES)]
+    fn unzip(self, mut vectors: [Vectors<Self>; 2]) -> [Vectors<Self>; 2] {
+        for _ in 0..4 {
+            vectors = self.interleave(vectors);
         }
+        for bytes in vectors.as_flattened_mut() {
+            *bytes = self.map(*bytes, nibbles::INTO_FIELD);
+        }
+        vectors
     }
 
     #[inline(always)]
-    fn zip(self, [first, second]: [__m256i; 2]) -> [__m256i; 2] {
-        let (first, second) = (self.shuffle(first, SWAP_BYTES), self.shuffle(second, SWAP_BYTES));
-        // SAFETY: `self` proves the instructions.
-        unsafe { [_mm256_unpacklo_epi32(first, second), _mm256_unpackhi_epi32(first, second)] }
+    fn zip(self, mut vectors: [Vectors<Self>; 2]) -> [Vectors<Self>; 2] {
+        for bytes in vectors.as_flattened_mut() {
+            *bytes = self.map(*bytes, nibbles::OUT_OF_FIELD);
+        }
+        for _ in 0..3 {
+            vectors = self.interleave(vectors);
+        }
+        vectors
     }
 }
 
-/// For a byte shuffle: rotates each word left by 0 to 3 bytes.
-const ROTATE_BYTES: [[u8; 16]; 4] = [
-    [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15],
-    [3, 0, 1, 2, 7, 4, 5, 6, 11, 8, 9, 10, 15, 12, 13, 14],
-    [2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13],
-    [1, 2, 3, 0, 5, 6, 7, 4, 9, 10, 11, 8, 13, 14, 15, 12],
-];
-
+/// For a byte shuffle: the inverse of ShiftRows.
 const UNSHIFT_ROWS: [u8; 16] = [0, 13, 10, 7, 4, 1, 14, 11, 8, 5, 2, 15, 12, 9, 6, 3];
-
-/// Undoes the affine map that follows the inversion in the S-box of AES.
-const UNDO_AES: Affine =
-    Affine { rows: [0xA4, 0x49, 0x92, 0x25, 0x4A, 0x94, 0x29, 0x52], constant: 0x05 };
-
-const BEFORE_AES: Nibbles = nibbles(&[INTO_AES]);
-const AFTER_AES: Nibbles = nibbles(&[UNDO_AES, FROM_AES]);
-
-/// An affine map as two tables, for a byte's low and high nibble, whose entries are XORed.
-type Nibbles = [[u8; 16]; 2];
-
-const fn nibbles(maps: &[Affine]) -> Nibbles {
-    let mut tables = [[0; 16]; 2];
-    let mut nibble = 0;
-    while nibble < 16 {
-        tables[0][nibble as usize] = apply(maps, nibble);
-        tables[1][nibble as usize] = apply(maps, nibble << 4) ^ apply(maps, 0);
-        nibble += 1;
-    }
-    tables
-}
-
-/// Puts `byte` through each map in turn.
-const fn apply(maps: &[Affine], byte: u8) -> u8 {
-    let [map, rest @ ..] = maps else { return byte };
-    let (mut image, mut bit) = (map.constant, 0);
-    while bit < 8 {
-        image ^= (((map.rows[bit] & byte).count_ones() % 2 == 1) as u8) << bit;
-        bit += 1;
-    }
-    apply(rest, image)
-}
