@@ -225,15 +225,16 @@ pub(super) fn padded_words<const N: usize>(message: &[u8], offset: usize) -> [u6
     let (Some(rest), Some(end)) = (message.get(offset..), message.last_chunk()) else {
         return few_words(message, offset);
     };
-    let (mut words, (whole, tail)) = ([0; N], rest.as_chunks());
-    for (place, word) in words.iter_mut().enumerate() {
-        let Some(bytes) = whole.get(place) else {
-            *word = (u64::from_le_bytes(*end) >> 8 | 0x80 << 56) >> (56 - 8 * tail.len());
-            break;
-        };
-        *word = u64::from_le_bytes(*bytes);
+    let (whole, tail) = rest.as_chunks();
+    if let Some(words) = whole.first_chunk() {
+        return words.map(u64::from_le_bytes);
     }
-    words
+    let last = (u64::from_le_bytes(*end) >> 8 | 0x80 << 56) >> (56 - 8 * tail.len());
+    array::from_fn(|place| match whole.get(place) {
+        Some(bytes) => u64::from_le_bytes(*bytes),
+        None if place == whole.len() => last,
+        None => 0,
+    })
 }
 
 /// [`padded_words`] when the message is shorter than a word, or has ended.
