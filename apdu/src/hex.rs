@@ -87,7 +87,7 @@ pub enum HexError {
         position: usize,
     },
     /// The hex is sound, but of another length.
-    #[error("expected {expected} bytes of hex, found {found}")]
+    #[error("expected {expected} byte{} of hex, found {found}", if *.expected == 1 { "" } else { "s" })]
     Length {
         /// The number of bytes asked for.
         expected: usize,

@@ -1,6 +1,7 @@
 //! How a command fails: a message and an exit code.
 
 use std::fmt::Display;
+use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -36,6 +37,14 @@ impl Failure {
     /// The file at `path` is bad, and nothing was sent.
     pub(crate) fn file(path: &Path, message: impl Display) -> Self {
         Self::input(message).context(path.display())
+    }
+
+    /// A new file cannot be written. Nothing was sent.
+    pub(crate) fn new_file(path: &Path, error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::AlreadyExists {
+            return Self::file(path, "the file exists; choose another name or delete it");
+        }
+        Self::file(path, error)
     }
 
     /// The link failed.

@@ -10,11 +10,11 @@ mod parse;
 mod reader;
 mod secret;
 mod trace;
+mod usage;
 
 use std::process::ExitCode;
 
 use clap::Parser;
-use clap::error::{ContextKind, ContextValue, ErrorKind};
 
 use crate::failure::Failure;
 use crate::global::Global;
@@ -31,21 +31,9 @@ struct Cli {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    let cli = Cli::try_parse().unwrap_or_else(|error| without_stray_values(error).exit());
+    let cli = Cli::try_parse().unwrap_or_else(|error| usage::without_secrets(error).exit());
     let result = cli.command.run(&cli.global).await;
     result.and_then(|()| output::finish()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
-}
-
-/// A key typed with spaces and no quotes becomes stray arguments, which clap would quote.
-fn without_stray_values(mut error: clap::Error) -> clap::Error {
-    if error.kind() == ErrorKind::UnknownArgument
-        && let Some(ContextValue::String(stray)) = error.get(ContextKind::InvalidArg)
-        && chipwire_apdu::hex::decode(stray).is_ok()
-    {
-        let shown = "<HEX> (put quotes around hex that has spaces)".to_owned();
-        error.insert(ContextKind::InvalidArg, ContextValue::String(shown));
-    }
-    error
 }
 
 #[cfg(test)]

@@ -32,7 +32,10 @@ impl SecretArg {
         };
         let bytes = chipwire_text::read_bytes(path, MAX_FILE_LEN).map(Zeroizing::new);
         let text = bytes.and_then(|bytes| chipwire_text::decode(&bytes)).map(Zeroizing::new);
-        let text = text.map_err(|error| Failure::file(path.as_ref(), error).context(option))?;
+        // An `@` before the secret itself must not get it quoted as the name of a missing file.
+        let is_hex = path.chars().all(|c| c.is_ascii_hexdigit()) || hex::decode(path).is_ok();
+        let name = if is_hex { "the file named after the @" } else { path };
+        let text = text.map_err(|error| Failure::input(error).context(name).context(option))?;
         Ok(Zeroizing::new(text.trim().to_owned()))
     }
 

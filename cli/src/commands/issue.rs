@@ -1,7 +1,7 @@
 //! `chipwire issue`.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use chipwire_crypto::{Pin, SecretKey, TripleDes};
@@ -82,10 +82,7 @@ impl Args {
 
 fn init(path: &Path, global: &Global) -> Result {
     let written = File::create_new(path).and_then(|mut it| it.write_all(Scheme::SAMPLE.as_bytes()));
-    written.map_err(|error| match error.kind() {
-        io::ErrorKind::AlreadyExists => Failure::file(path, "the file exists; choose another name"),
-        _ => Failure::file(path, error),
-    })?;
+    written.map_err(|error| Failure::new_file(path, error))?;
     let file = path.display().to_string();
     report(global, format_args!("Wrote {file}. Use it with --scheme"), &json!({ "file": file }));
     Ok(())

@@ -81,3 +81,24 @@ fn half_a_key_is_not_quoted_back() {
     let run = Sandbox::new().run("emu new card --pin 4041 42434445").fails(2, "put quotes");
     assert!(!run.stderr.contains("42434445"));
 }
+
+#[test]
+fn a_secret_in_the_wrong_place_is_not_quoted_back() {
+    let (sandbox, key) = (Sandbox::new(), "404142434445464748494A4B4C4D4E4F");
+    for (line, problem) in [
+        (format!("gp list --key-ver {key}"), "for '--key-ver"),
+        (format!("gp list --key-kdf 0x{key}"), "for '--key-kdf"),
+        (format!("gp list --json={key}"), "for '--json"),
+        (format!("gp list --key{key}"), "unexpected argument"),
+        (format!("gp list key={key}"), "unexpected argument"),
+        (format!("gp send --key:{key} 80CA00E000"), "unexpected argument"),
+        (format!("-r emu: gp list --key @{key}"), "--key: the file named after the @"),
+        (format!("gp {key}"), "unrecognized subcommand"),
+        ("purse balance --pin4445".to_owned(), "unexpected argument"),
+    ] {
+        let run = sandbox.run(&line).fails(2, problem);
+        assert!(!run.stderr.contains("4445"), "{line}: {}", run.stderr);
+    }
+    sandbox.run("gp list --key-ver 123").fails(2, "'123'");
+    sandbox.run("gp list --s166").fails(2, "'--s166'");
+}

@@ -30,7 +30,7 @@ impl Args {
         let Product { mut card, files } = self.profile.build(&self.options)?;
         let mut paths = once(&self.file).chain(files.iter().map(|(path, _)| path));
         if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
-            return Err(Failure::file(path, "the file exists; choose another name or delete it"));
+            return Err(Failure::new_file(path, io::ErrorKind::AlreadyExists.into()));
         }
         let mut created = Created::default();
         for (path, contents) in &files {

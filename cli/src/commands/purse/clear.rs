@@ -141,7 +141,7 @@ impl SampleArgs {
     pub(crate) async fn run(self, global: &Global) -> Result {
         let clearing = self.keys.clearing()?;
         let file =
-            File::create_new(&self.file).map_err(|error| Failure::file(&self.file, error))?;
+            File::create_new(&self.file).map_err(|error| Failure::new_file(&self.file, error))?;
         if let Err(error) = clearing.write_sample_day(self.records, file) {
             // Part of a day would pass for a whole one.
             let _ = fs::remove_file(&self.file);

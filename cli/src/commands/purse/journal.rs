@@ -95,12 +95,7 @@ impl ResolveArgs {
 impl ExportArgs {
     pub(super) async fn run(self, global: &Global) -> Result {
         let mut journal = open_existing(&self.journal)?;
-        let unwritable = |error: io::Error| match error.kind() {
-            io::ErrorKind::AlreadyExists => {
-                Failure::file(&self.file, "the file exists; choose another name or delete it")
-            }
-            _ => Failure::file(&self.file, error),
-        };
+        let unwritable = |error: io::Error| Failure::new_file(&self.file, error);
         // Half a clearing file would pass for a whole one, so it gets its name only when complete.
         let folder = self.file.parent().filter(|folder| !folder.as_os_str().is_empty());
         let draft = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))
