@@ -8,6 +8,8 @@ for any lines. A command that ends in `&` is a server, which is stopped at the e
 
 An `sh` block has commands for the root of the checkout, which build or measure. Each must be run
 by a script in .ci, perhaps with more arguments. No other block may hold Rust or shell.
+
+Links within the checkout must lead to a file and a heading, and paths in backquotes to a file.
 """
 
 import os
@@ -78,9 +80,30 @@ def stop_group(leader: int) -> None:
         pass
 
 
+def dead_references(page: Path) -> list[str]:
+    """The links and paths on a page that lead nowhere."""
+    text, dead = BLOCK.sub("", page.read_text()), []
+    for link in re.findall(r"\]\(([^):]+)\)", text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or anchor and anchor not in anchors(target):
+            dead.append(link)
+    for path in re.findall(r"`([\w.-]+/[\w./-]+)`", text):
+        is_ours = path.split("/")[0] not in ("..", "target") and (ROOT / path.split("/")[0]).is_dir()
+        if is_ours and not (ROOT / path).exists():
+            dead.append(path)
+    return dead
+
+
+def anchors(page: Path) -> list[str]:
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def check(page: Path, ci_scripts: str) -> tuple[int, list[str]]:
     """The number of commands on a page, and what is wrong with them."""
-    steps, faults, count = [], [], 0
+    steps, count = [], 0
+    faults = [f"leads nowhere: {reference}" for reference in dead_references(page)]
     for language, block in BLOCK.findall(page.read_text()):
         if language == "console":
             steps += steps_of(block)
@@ -100,7 +123,7 @@ def check(page: Path, ci_scripts: str) -> tuple[int, list[str]]:
 
 
 def main() -> int:
-    default = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
+    default = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
     pages = [Path(name).resolve() for name in sys.argv[1:]] or sorted(default)
     scripts = [ROOT / ".ci/run", *ROOT.glob(".ci/**/*.sh")]
     names = [f"bash {script.relative_to(ROOT)}" for script in scripts]
