@@ -14,7 +14,7 @@ pub struct Hex<'a>(pub &'a [u8]);
 
 impl fmt::Display for Hex<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Formatting each byte with `{:02X}` takes several times as long.
+        // Formatting each byte with `{:02X}` takes two to three times as long.
         let digit = |nibble: u8| char::from(nibble + if nibble < 10 { b'0' } else { b'A' - 10 });
         let mut nibbles = self.0.iter().flat_map(|byte| [byte >> 4, byte & 0x0F]);
         nibbles.try_for_each(|nibble| f.write_char(digit(nibble)))

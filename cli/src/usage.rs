@@ -7,11 +7,12 @@ const HIDDEN: &str = "<not shown: it may be a key or a PIN>";
 
 /// Takes out of `error` each argument that could be a secret.
 pub(crate) fn without_secrets(mut error: clap::Error) -> clap::Error {
-    let (place, is_stray) = match error.kind() {
-        ErrorKind::UnknownArgument => (ContextKind::InvalidArg, true),
-        ErrorKind::InvalidSubcommand => (ContextKind::InvalidSubcommand, true),
-        _ => (ContextKind::InvalidValue, false),
+    let place = match error.kind() {
+        ErrorKind::UnknownArgument => ContextKind::InvalidArg,
+        ErrorKind::InvalidSubcommand => ContextKind::InvalidSubcommand,
+        _ => ContextKind::InvalidValue,
     };
+    let is_stray = place != ContextKind::InvalidValue;
     let Some(ContextValue::String(typed)) = error.get(place) else { return error };
     let shown = if place == ContextKind::InvalidArg && hex::decode(typed).is_ok() {
         // A key with spaces and no quotes falls into pieces of any length.
